@@ -1,0 +1,1 @@
+"""Distributions of ξ. They know their cumulant generating function, and no physics."""

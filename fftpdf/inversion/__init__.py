@@ -1,0 +1,1 @@
+"""Densities on grids: choose a lattice in s, fill it with ψ, and transform it."""

@@ -1,0 +1,1 @@
+"""The density at single points, with a relative error, for any number of lags."""

@@ -1,0 +1,1 @@
+"""How work runs: settings, compilation, SIMD lanes, threads and progress."""

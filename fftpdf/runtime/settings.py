@@ -1,0 +1,84 @@
+"""The process-wide settings: threads, memory and progress bars."""
+
+import os
+from dataclasses import dataclass, replace
+
+from ..checks import positive_number, whole_number
+from ..errors import InputError
+
+_THREAD_VARIABLES = ("FFTPDF_NUM_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The values in force. See `configure`."""
+
+    threads: int
+    memory_limit: float = 4e9
+    progress: bool = False
+
+
+def _default_threads() -> int:
+    for variable in _THREAD_VARIABLES:
+        # OpenMP allows a list, with one count per level of nesting.
+        count = os.environ.get(variable, "").split(",")[0].strip()
+        if count.isdecimal() and int(count) > 0:
+            return int(count)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+_current = Settings(threads=_default_threads())
+
+
+def settings() -> Settings:
+    """Return the values in force."""
+    return _current
+
+
+def configure(
+    *, threads: int | None = None, memory_limit: float | None = None, progress: bool | None = None
+) -> Settings:
+    """Change the settings that are given, and return all that are now in force.
+
+    Parameters
+    ----------
+    threads
+        The most threads that one call uses, also in BLAS. It starts as the first that is set
+        of ``FFTPDF_NUM_THREADS``, ``NUMBA_NUM_THREADS`` and ``OMP_NUM_THREADS``, or else as the
+        number of cores that the process may use.
+    memory_limit
+        The most bytes that one call may allocate, 4e9 at first. Larger jobs are refused before
+        they begin.
+    progress
+        Whether long work shows a progress bar on a terminal. Off at first.
+    """
+    global _current
+    changed = _current
+    if memory_limit is not None:
+        changed = replace(changed, memory_limit=positive_number("memory_limit", memory_limit))
+    if progress is not None:
+        changed = replace(changed, progress=bool(progress))
+    if threads is not None:
+        changed = replace(changed, threads=whole_number("threads", threads, minimum=1))
+        _limit_blas(changed.threads)
+    _current = changed
+    return changed
+
+
+def _limit_blas(threads: int) -> None:
+    import scipy.linalg  # noqa: F401  SciPy has its own BLAS, which must be loaded to be limited.
+    import threadpoolctl
+
+    threadpoolctl.threadpool_limits(threads, user_api="blas")
+
+
+def require_memory(size: float, what: str, cure: str) -> None:
+    """Refuse `what` if its `size` in bytes is past the memory limit."""
+    if size > _current.memory_limit:
+        raise InputError(
+            f"{what} needs {size / 1e9:.3g} GB, and the memory limit is "
+            f"{_current.memory_limit / 1e9:.3g} GB. {cure}, or raise the limit with "
+            "fftpdf.configure(memory_limit=bytes) or --memory-limit"
+        )

@@ -1,0 +1,1 @@
+"""Checks of fftpdf against exact results and simulations. Run ``python -m validation``."""
