@@ -1,0 +1,190 @@
+"""Power spectra P(k). Wherever one of these is accepted, so is any function of k."""
+
+import math
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .checks import Floats
+from .errors import InputError
+from .io.atomic import PathLike
+
+__all__ = ["Gaussian", "PowerLaw", "Tabulated"]
+
+_END_SLACK = 1e-6  # files round k to about seven digits, also at the ends of a table
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """P(k) = amplitude · exp(−k² / 2 width²) / (width √(2π))."""
+
+    width: float
+    amplitude: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name in ("width", "amplitude"):
+            object.__setattr__(self, name, checks.positive_number(name, getattr(self, name)))
+
+    def __call__(self, k: ArrayLike) -> Floats:
+        """Return P at each k."""
+        peak = self.amplitude / (self.width * math.sqrt(2 * math.pi))
+        return peak * np.exp(-0.5 * np.square(checks.real_array("k", k) / self.width))
+
+
+@dataclass(frozen=True)
+class PowerLaw:
+    """P(k) = amplitude · k^(−index). A positive index gives a falling spectrum."""
+
+    index: float
+    amplitude: float = 1.0
+
+    def __post_init__(self) -> None:
+        index = checks.finite_array("index", self.index)
+        if index.ndim:
+            raise InputError(f"index is {self.index!r}; it must be one number")
+        object.__setattr__(self, "index", float(index))
+        object.__setattr__(self, "amplitude", checks.positive_number("amplitude", self.amplitude))
+
+    def __call__(self, k: ArrayLike) -> Floats:
+        """Return P at each k."""
+        return self.amplitude * np.abs(checks.real_array("k", k)) ** -self.index
+
+
+class Tabulated:
+    """A spectrum that is interpolated between the rows of a table, and never extrapolated.
+
+    log P is a piecewise cubic in log k. That is exact for a power law, has an error of fourth
+    order in the spacing for a smooth spectrum, and does not ring at a step. Next to a row where
+    P or k is 0, P is linear in k.
+
+    Parameters
+    ----------
+    k
+        Two or more distinct wave numbers, in any order.
+    power
+        P ≥ 0 at each.
+
+    Attributes
+    ----------
+    k, power
+        The table, in ascending order of k.
+    """
+
+    def __init__(self, k: ArrayLike, power: ArrayLike) -> None:
+        self.k, self.power = _ascending_table(k, power)
+        self._origin = f"crc32 {zlib.crc32(self.k.tobytes() + self.power.tobytes()):08x}"
+        self._has_log = (self.k > 0) & (self.power > 0)
+        self._log_k = np.log(np.where(self.k > 0, self.k, self.k[1] / 2))
+        self._log_power = np.log(np.where(self._has_log, self.power, 1.0))
+        self._slopes = np.zeros(len(self.k))
+        runs = np.flatnonzero(np.diff(self._has_log, prepend=False, append=False)).reshape(-1, 2)
+        for start, stop in runs[runs[:, 1] - runs[:, 0] > 1]:
+            x, y = self._log_k[start:stop], self._log_power[start:stop]
+            self._slopes[start:stop] = _without_ringing(_quartic_slopes(x, y), x, y)
+
+    @classmethod
+    def read(cls, path: PathLike, column: str | int | None = None) -> Self:
+        """Read a table from a text or ``.npy`` file, as CAMB, CLASS, pandas or R write it.
+
+        Parameters
+        ----------
+        path
+            The file. k is its column of that name, or else its first, row numbers aside.
+        column
+            The name of P's column in any letter case, or its number, where the first is 0.
+            It may be left out if the file offers only one choice.
+        """
+        from .io.spectrum_files import read_power_spectrum
+
+        spectrum = cls(*read_power_spectrum(path, column))
+        spectrum._origin = f"from {Path(path).name!r}, {spectrum._origin}"
+        return spectrum
+
+    def __repr__(self) -> str:
+        span = f"k = {self.k[0]:.6g} to {self.k[-1]:.6g}"
+        return f"<Tabulated, {len(self.k)} rows, {span}, {self._origin}>"
+
+    def __call__(self, k: ArrayLike) -> Floats:
+        """Return P at each k, all of which must lie within the table."""
+        k = self._inside(checks.finite_array("k", k))
+        left = np.searchsorted(self.k[1:-1], k, side="right")
+        right = left + 1
+        has_log = self._has_log[left] & self._has_log[right]
+
+        step = self._log_k[right] - self._log_k[left]
+        rise = self._log_power[right] - self._log_power[left]
+        t = np.log(np.where(has_log, k, 1.0) / np.where(has_log, self.k[left], 1.0)) / step
+        bend = (1 - t) * (step * self._slopes[left] - rise) - t * (
+            step * self._slopes[right] - rise
+        )
+        cubic = np.exp(self._log_power[left] + t * (rise + (1 - t) * bend))
+        if has_log.all():
+            return cubic
+        return np.where(has_log, cubic, np.interp(k, self.k, self.power))[()]
+
+    def _inside(self, k: Floats) -> Floats:
+        low, high = self.k[0], self.k[-1]
+        if k.size and (k.min() < low * (1 - _END_SLACK) or k.max() > high * (1 + _END_SLACK)):
+            raise InputError(
+                f"the spectrum's table covers k = {low:.6g} to {high:.6g}, but k = {k.min():.6g} "
+                f"to {k.max():.6g} is needed. Extend the table, or change size or n_max, and "
+                "check that k and size have matching units"
+            )
+        return np.clip(k, low, high)
+
+
+def _ascending_table(k: ArrayLike, power: ArrayLike) -> tuple[Floats, Floats]:
+    k, power = checks.finite_array("k", k), checks.finite_array("power", power)
+    if k.ndim != 1 or k.shape != power.shape or len(k) < 2:
+        raise InputError(
+            f"k has shape {k.shape} and power {power.shape}; give two lists of one length, "
+            "at least 2"
+        )
+    for name, values in (("k", k), ("power", power)):
+        if values.min() < 0:
+            raise InputError(f"{name}[{values.argmin()}] is {values.min():g}; it must be 0 or more")
+    order = np.argsort(k)
+    k, power = k[order], power[order]
+    repeated = np.diff(k) <= 1e-14 * k[1:]
+    if repeated.any():
+        raise InputError(f"k holds {k[repeated.argmax()]:g} twice; give one power for each k")
+    k.flags.writeable = power.flags.writeable = False
+    return k, power
+
+
+def _quartic_slopes(x: Floats, y: Floats) -> Floats:
+    """Return at each node the slope of the polynomial through the five nearest nodes.
+
+    This is as accurate as a cubic spline, and spares every run the import of scipy.interpolate.
+    """
+    width = min(5, len(x))
+    nodes = np.arange(len(x))
+    first = np.clip(nodes - 2, 0, len(x) - width)
+    others = first + (nodes - first + np.arange(1, width)[:, None]) % width
+    dx = x[others] - x
+    terms = (y[others] - y) / dx
+    for turn in range(1, width - 1):
+        third = np.roll(dx, turn, axis=0)
+        terms *= third / (third - dx)
+    return terms.sum(axis=0)
+
+
+def _without_ringing(slopes: Floats, x: Floats, y: Floats) -> Floats:
+    """Limit the slopes to 3 times the gentler secant beside them, which keeps a cubic monotonic.
+
+    A peak would be flattened by that, so the limit is widened by as much curvature as a node
+    shares with both of its neighbours. A step or a corner shares none.
+    """
+    secants = np.pad(np.diff(y) / np.diff(x), 1, mode="edge")
+    before, after = secants[:-1], secants[1:]
+    gentler = np.clip(before, np.minimum(after, 0), np.maximum(after, 0))
+    if len(x) < 3:
+        return gentler
+    turns = np.pad(np.abs(after - before)[1:-1], 2, mode="reflect")
+    shared = np.minimum.reduce([turns[:-2], turns[1:-1], turns[2:]])
+    return np.clip(slopes, 3 * np.minimum(gentler, 0) - shared, 3 * np.maximum(gentler, 0) + shared)
