@@ -93,7 +93,7 @@ def rational(value: float) -> fmpq:
 
 def rational_matrix(rows: Floats, origin: Floats | None = None) -> fmpq_mat:
     """Return `rows` − `origin` without rounding."""
-    entries = np.frompyfunc(rational, 1, 1)(rows)
-    if origin is not None and origin.any():
-        entries = entries - [rational(value) for value in origin]
-    return fmpq_mat(*rows.shape, entries.ravel().tolist())
+    matrix = fmpq_mat([[rational(value) for value in row] for row in rows.tolist()])
+    if origin is None or not origin.any():
+        return matrix
+    return matrix - fmpq_mat([[rational(value) for value in origin.tolist()]] * len(rows))

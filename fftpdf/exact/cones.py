@@ -121,7 +121,7 @@ def tie_break(rays: list[list[fmpq]]) -> list[fmpq]:
 
 
 def rounded_normals(normals: fmpq_mat) -> Floats:
-    """Return the rows as floats, so long that a product beyond ±1 with a scaled point is certain."""
+    """Return the rows as floats, in units of the error of their product with a scaled point."""
     rows = normals.tolist()
     rounded = [[float(x / top) for x in row] for row in rows for top in [max(map(abs, row))]]
     k = normals.ncols()
@@ -129,7 +129,7 @@ def rounded_normals(normals: fmpq_mat) -> Floats:
 
 
 def _offsets(xi: Floats, shift: Floats) -> Floats:
-    """Return ξ − shift, or 0 if it overflows: the origin is on every wall, so it is done exactly."""
+    """Return ξ − shift. Overflow gives 0, which is on every wall and so is judged exactly."""
     with np.errstate(over="ignore"):
         offsets = xi - shift
     return np.where(np.isfinite(offsets).all(axis=1, keepdims=True), offsets, 0.0)

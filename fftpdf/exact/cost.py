@@ -64,15 +64,17 @@ def expected(modes: Modes, count: int) -> float:
     orders = modes.pole_orders()
     total = int(orders.sum())
     bits = first_bits(modes)
+    handling = count * 6e-6 * k
     if k == 1:
-        return pole_pass(len(orders), total, total, count * len(orders), count * total, bits)
+        terms = count * len(orders)
+        return handling + pole_pass(len(orders), total, orders.max(), terms, count * total, bits)
     bases = _choose(total, k)
     # McMullen's bound on the vertices of a polytope; typical points have about half of it.
     half, odd = divmod(total - k, 2)
     each = (_choose(total - half - odd, k) + _choose(total - half - 1, k)) / 2
     used = min(bases, each * math.sqrt(count))
     search = bases * (1e-6 + 1.5e-7 * k * k + count * 2e-9 * k)
-    return 1e-3 + search + vertex_pass(total, k, used, count * each, bits)
+    return 1e-3 + handling + search + vertex_pass(total, k, used, count * each, bits)
 
 
 def first_bits(modes: Modes) -> int:
@@ -97,7 +99,7 @@ def pole_pass(modes: int, orders: int, longest: int, terms: int, powers: int, bi
 
     `longest` bounds the order of one pole, and `powers` counts the steps of Horner's rule.
     """
-    series = 5.0 * modes * modes + 2.0 * modes * orders + 30.0 * orders * math.log2(longest + 1)
+    series = 5.0 * modes * modes + 2.5 * modes * orders + 5.0 * orders * math.log2(longest + 1)
     return 3e-4 + (series + powers + 3 * terms) * multiplication(bits) + terms * exponential(bits)
 
 

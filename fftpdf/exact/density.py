@@ -10,6 +10,10 @@ from ..checks import Floats
 from . import cost, gammas, poles, vertices
 from .modes import Modes, Reducible, distinct_modes
 
+Formula = Callable[[Modes, Floats, cost.Budget], Floats]
+
+_BLOCK = 2**16  # points held as balls at one time
+
 
 def logpdf(dist: Reducible, xi: ArrayLike) -> Floats:
     """Return the log-density by residues, right to double precision.
@@ -45,14 +49,34 @@ def logpdf(dist: Reducible, xi: ArrayLike) -> Floats:
     return at_points(poles.logpdf if modes.k == 1 else vertices.logpdf, modes, xi)
 
 
-def at_points(
-    formula: Callable[[Modes, Floats, cost.Budget], Floats], modes: Modes, xi: ArrayLike
-) -> Floats:
-    """Apply a formula for log p to the finite points of `xi`, and fill in the others."""
+def sf(dist: Reducible, x: ArrayLike) -> Floats:
+    """Return P(ξ > x) for k = 1, right to double precision however small it is.
+
+    For simple poles and x ≥ 0 it is Σ a_n exp(−x / 2C_n) over the positive C_n, with the a_n of
+    `pole_weights`. Poles may have any order; `dist` is as in `logpdf`.
+    """
+    return _survival(distinct_modes(dist, k=1), checks.real_array("x", x))
+
+
+def cdf(dist: Reducible, x: ArrayLike) -> Floats:
+    """Return P(ξ ≤ x) for k = 1. Unlike 1 − `sf`, it keeps its digits in the lower tail."""
+    modes = distinct_modes(dist, k=1)
+    mirrored = Modes(-modes.C, modes.multiplicity, -modes.shift)
+    return _survival(mirrored, -checks.real_array("x", x))
+
+
+def at_points(formula: Formula, modes: Modes, xi: ArrayLike) -> Floats:
+    """Apply `formula` to the finite points of `xi`. NaN stays NaN, and infinity gives −inf."""
     rows, shape = checks.points("xi", xi, modes.k)
-    finite = np.isfinite(rows).all(axis=1)
-    budget = cost.budget_for(modes, int(finite.sum()))
+    finite = np.flatnonzero(np.isfinite(rows).all(axis=1))
+    budget = cost.budget_for(modes, len(finite))
     result = np.where(np.isnan(rows).any(axis=1), np.nan, -np.inf)
-    if finite.any():
-        result[finite] = formula(modes, rows[finite], budget)
+    for start in range(0, len(finite), _BLOCK):
+        block = finite[start : start + _BLOCK]
+        result[block] = formula(modes, rows[block], budget)
     return result.reshape(shape)[()]
+
+
+def _survival(modes: Modes, x: Floats) -> Floats:
+    values = at_points(gammas.sf if modes.is_gamma_product else poles.sf, modes, x)
+    return np.where(np.isinf(x), x < 0, values)[()]

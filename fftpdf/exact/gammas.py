@@ -12,7 +12,7 @@ from .modes import Modes
 
 
 def logpdf(modes: Modes, xi: Floats, budget: cost.Budget) -> Floats:
-    """Return log p = Σ_n ((m_n − 1) log G_n − G_n − log Γ(m_n)) − log|det w|, with ξ = Σ G_n w_n."""
+    """Return Σ_n ((m_n − 1) log G_n − G_n − log Γ(m_n)) − log|det w|, with ξ = Σ G_n w_n."""
     weights = 2 * rational_matrix(modes.C)
     powers = (rational_matrix(xi, modes.shift) * weights.inv()).tolist()
     result = np.full(len(xi), -np.inf)
@@ -33,10 +33,10 @@ def logpdf(modes: Modes, xi: Floats, budget: cost.Budget) -> Floats:
     return result
 
 
-def sf(modes: Modes, x: Floats, budget: cost.Budget) -> Floats:
+def sf(modes: Modes, xi: Floats, budget: cost.Budget) -> Floats:
     """Return P(ξ > x) for one mode, a regularised incomplete gamma function."""
     weight, m = 2 * rational(modes.C[0, 0]), float(modes.multiplicity[0])
-    powers = (rational_matrix(x[:, None], modes.shift) / weight).entries()
+    powers = (rational_matrix(xi, modes.shift) / weight).entries()
     tail = arb.gamma_upper if weight > 0 else arb.gamma_lower
 
     def evaluate(pending: Integers, bits: int) -> list[arb]:
@@ -48,4 +48,4 @@ def sf(modes: Modes, x: Floats, budget: cost.Budget) -> Floats:
             for row in pending
         ]
 
-    return refine(evaluate, len(x))
+    return refine(evaluate, len(xi))

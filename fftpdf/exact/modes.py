@@ -94,7 +94,7 @@ def mode_sum_of(dist: Reducible) -> ModeSumLike:
 
 
 def distinct_modes(dist: Reducible, k: int | None = None) -> Modes:
-    """Return the modes of `dist`, equal rows merged and zero rows dropped. It must have `k` axes."""
+    """Merge equal rows of `dist` and drop zero rows. If `k` is given, it must have k axes."""
     mode_sum = mode_sum_of(dist)
     C = mode_sum.C
     if k not in (None, C.shape[1]):
@@ -105,7 +105,7 @@ def distinct_modes(dist: Reducible, k: int | None = None) -> Modes:
     if mode_sum is not dist:
         C = np.column_stack([_snapped(column) for column in C.T])
     order = np.lexsort(C.T)
-    order = order[C.any(axis=1)[order]]
+    order = order[C[order].any(axis=1)]
     C, multiplicity = C[order], mode_sum.multiplicity[order]
     _require_full_rank(C, mode_sum.labels)
     starts = np.flatnonzero(np.r_[True, (C[1:] != C[:-1]).any(axis=1)])
@@ -141,7 +141,7 @@ def _require_full_rank(C: Floats, labels: Sequence[str]) -> None:
     _, values, directions = np.linalg.svd(scaled, full_matrices=False)
     null = values <= _SINGULAR * values[0]
     if null.any():
-        involved = np.flatnonzero(np.abs(directions[null]).max(axis=0) > 1e-6)
+        involved = np.flatnonzero(np.abs(directions[null]).max(axis=0) > 1e-6).tolist()
         raise InputError(
             f"dist has no density: its weights span {k - null.sum()} of {k} dimensions, which "
             f"ties {', '.join(labels[axis] for axis in involved)}. Drop redundant axes with "

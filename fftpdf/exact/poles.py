@@ -35,8 +35,9 @@ def logpdf(modes: Modes, xi: Floats, budget: cost.Budget) -> Floats:
     return result
 
 
-def sf(modes: Modes, x: Floats, budget: cost.Budget) -> Floats:
-    """Return P(ξ > x)."""
+def sf(modes: Modes, xi: Floats, budget: cost.Budget) -> Floats:
+    """Return P(ξ > x) at rows of length 1."""
+    x = xi[:, 0]
 
     def evaluate(pending: Integers, bits: int) -> Balls:
         outer = _pole_sum(modes, x[pending], bits, budget, integrated=True)
@@ -57,13 +58,13 @@ def _pole_sum(modes: Modes, x: Floats, bits: int, budget: cost.Budget, integrate
     weights = 2 * ball_array(modes.C[:, 0])
     offsets = ball_array(x) - arb(modes.shift[0])
     total = np.full(len(x), arb(0))
-    for n in np.flatnonzero(served):
+    for n in np.flatnonzero(served).tolist():
         h = _other_modes(weights, orders, n, bits)
         h = list(accumulate(h)) if integrated else [term / abs(weights[n]) for term in h]
         rows = above == positive[n]
         g = offsets[rows] / weights[n]
         factor = arb_poly([term / arb.fac_ui(j) for j, term in enumerate(reversed(h))])
-        total[rows] += np.exp(-g) * (np.frompyfunc(factor, 1, 1)(g) if len(h) > 1 else h[0])
+        total[rows] += np.exp(-g) * ([factor(value) for value in g] if len(h) > 1 else h[0])
     return total
 
 
