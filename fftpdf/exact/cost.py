@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from ..checks import Integers
 from ..errors import AccuracyError, InputError
 from .balls import FIRST_BITS
 from .modes import NUDGE_BITS, Modes, Reducible, distinct_modes
@@ -66,8 +67,7 @@ def expected(modes: Modes, count: int) -> float:
     bits = first_bits(modes)
     handling = count * 6e-6 * k
     if k == 1:
-        terms = count * len(orders)
-        return handling + pole_pass(len(orders), total, orders.max(), terms, count * total, bits)
+        return handling + pole_pass(orders, np.full(len(orders), count), bits)
     bases = _choose(total, k)
     # McMullen's bound on the vertices of a polytope; typical points have about half of it.
     half, odd = divmod(total - k, 2)
@@ -94,13 +94,17 @@ def exponential(bits: int) -> float:
     return 6e-7 + 7e-6 * (bits / 1024) ** 1.5
 
 
-def pole_pass(modes: int, orders: int, longest: int, terms: int, powers: int, bits: int) -> float:
-    """Return the time to expand poles whose `orders` add up as given, and to sum their `terms`.
-
-    `longest` bounds the order of one pole, and `powers` counts the steps of Horner's rule.
-    """
-    series = 5.0 * modes * modes + 2.5 * modes * orders + 5.0 * orders * math.log2(longest + 1)
-    return 3e-4 + (series + powers + 3 * terms) * multiplication(bits) + terms * exponential(bits)
+def pole_pass(orders: Integers, points: Integers, bits: int) -> float:
+    """Return the time to expand poles of these orders, and to sum each at its number of points."""
+    modes, used = len(orders), points > 0
+    extra = orders[used] - 1.0
+    # The factors of the leading coefficients are short numbers, and so are cheap to multiply.
+    leading = modes * used.sum() * (5e-7 + multiplication(bits) / 3)
+    series = extra @ (2.5 * modes + 5 * np.log2(orders[used]))
+    products = series + points @ (orders + 3.0)
+    return float(
+        3e-4 + leading + products * multiplication(bits) + points.sum() * exponential(bits)
+    )
 
 
 def vertex_pass(modes: int, k: int, vertices: float, terms: float, bits: int) -> float:

@@ -51,9 +51,7 @@ def _pole_sum(modes: Modes, x: Floats, bits: int, budget: cost.Budget, integrate
     orders, positive = modes.pole_orders(), modes.C[:, 0] > 0
     above = x >= modes.shift[0]
     served = np.where(positive, above.sum(), (~above).sum())
-    needed = orders[served > 0]
-    counts = needed.sum(), needed.max(initial=0), served.sum(), served @ orders
-    budget.spend(cost.pole_pass(len(orders), *counts, bits), bits)
+    budget.spend(cost.pole_pass(orders, served, bits), bits)
 
     weights = 2 * ball_array(modes.C[:, 0])
     offsets = ball_array(x) - arb(modes.shift[0])
