@@ -1,7 +1,5 @@
 """The arguments that all estimators take: separations or bins, and a number of simulations."""
 
-from collections.abc import Iterable
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -41,15 +39,11 @@ def bin_edges(value: Any) -> Floats:
     return edges
 
 
-def labels(template: str, points: Floats | None, edges: Floats | None) -> tuple[str, ...]:
+def labels(template: str, points: Floats, binned: bool) -> tuple[str, ...]:
     """Return names such as xi(20), xi(0.1, 0.2) or xi(10..20), with digits enough to differ."""
-    rows: Iterable[Any]
-    if edges is not None:
-        rows, joint = pairwise(edges), ".."
-    else:
-        assert points is not None
-        rows, joint = points.reshape(len(points), -1), ", "
-    exact = [tuple(row) for row in rows]
+    rows = np.c_[points[:-1], points[1:]] if binned else points.reshape(len(points), -1)
+    joint = ".." if binned else ", "
+    exact = [tuple(row) for row in rows.tolist()]
     for digits in (6, 9, 12, 17):
         names = [joint.join(f"{x + 0.0:.{digits}g}" for x in row) for row in exact]
         if len(set(names)) == len(set(exact)):

@@ -66,23 +66,21 @@ class BoxEstimator:
         arguments.require_one("lags", lags, bins)
         self.lags = None if lags is None else _checked_lags(lags, self.ndim)
         self.bins = None if bins is None else arguments.bin_edges(bins)
-        self.labels = arguments.labels("xi({})", self.lags, self.bins)
+        name, x = ("lags", self.lags) if self.bins is None else ("bins", self.bins)
+        assert x is not None
+        self.labels = arguments.labels("xi({})", x, binned=bins is not None)
 
+        self._geometry: VectorLags | RadialLags
+        if bins is None and (x.ndim == 2 or self.ndim == 1):
+            self._geometry = VectorLags(x.reshape(-1, self.ndim) / self.size)
+        else:
+            self._geometry = RadialLags(x / self.size, self.ndim, binned=bins is not None)
         self._arguments: dict[str, Any] = {
             "size": self.size,
             "ndim": self.ndim,
             "n_max": self.n_max,
+            name: x.tolist(),
         }
-        self._geometry: VectorLags | RadialLags
-        if self.bins is not None:
-            self._arguments["bins"] = self.bins.tolist()
-            self._geometry = RadialLags(self.bins / self.size, self.ndim, binned=True)
-        elif self.lags is not None:
-            self._arguments["lags"] = self.lags.tolist()
-            if self.lags.ndim == 1 and self.ndim > 1:
-                self._geometry = RadialLags(self.lags / self.size, self.ndim, binned=False)
-            else:
-                self._geometry = VectorLags(self.lags.reshape(-1, self.ndim) / self.size)
         if self.quadrant:
             self._arguments["quadrant"] = True
         self._terms = None if self.n_max is None else self._geometry.terms(self._lattice())
@@ -181,9 +179,9 @@ class BoxEstimator:
 
     def _variances(self, spectrum: models.Model, terms: Terms) -> Floats:
         """Return E|g_n|² for each shell."""
-        k = 2 * math.pi / self.size * terms.radii
+        k = (2 * math.pi / self.size) * terms.radii
         power = models.evaluate("spectrum", spectrum, "k", k)
-        if not power.any():
+        if not np.count_nonzero(power):
             raise InputError(
                 f"spectrum is 0 at every mode of the box, from k = {k[0]:g} to {k[-1]:g}; check "
                 "that k and size have matching units"

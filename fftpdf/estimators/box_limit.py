@@ -128,7 +128,10 @@ class _Continuum:
     def _power(self, radii: Floats) -> Floats:
         k, spectrum = self._fundamental * radii, self._spectrum
         if not isinstance(spectrum, Tabulated):
-            return models.evaluate("spectrum", spectrum, "k", k)
+            try:
+                return models.evaluate("spectrum", spectrum, "k", k)
+            except InputError as cause:
+                raise InputError(f"{cause}. With n_max=None, P is needed at all k") from cause
         # A power law continues the table, only to tell whether what lies beyond it matters.
         (k0, k1), (p0, p1) = spectrum.k[-2:], spectrum.power[-2:]
         slope = min(0.0, math.log(p1 / p0) / math.log(k1 / k0)) if k0 and p0 and p1 else 0.0
@@ -179,7 +182,7 @@ def _split(lattice: Lattice, geometry: Geometry, continuum: _Continuum) -> tuple
         mean, cov = continuum.moments(fade(1 - continuum.radii / window))
         return mean + share @ w, cov + w.T * share @ w
 
-    whiten = _fine_whitening(w, m, continuum.moments(outside * 1.0)[1])
+    whiten = _fine_whitening(w, m, continuum.moments(outside.astype(float))[1])
     cubes = np.linalg.norm(factors @ whiten, axis=1) ** 3
     rim = radii > 0.75 * reach
     far = (
@@ -199,7 +202,7 @@ def _split(lattice: Lattice, geometry: Geometry, continuum: _Continuum) -> tuple
         np.linalg.norm(whiten.T @ (cov - other_cov) @ whiten) + (gain**2 * variance_doubt).max(),
     )
     if continuum.end < math.inf:
-        mean_lost, cov_lost = continuum.moments(1.0 * (continuum.radii > continuum.end))
+        mean_lost, cov_lost = continuum.moments((continuum.radii > continuum.end).astype(float))
         lost = max(np.linalg.norm(mean_lost @ whiten), np.linalg.norm(whiten.T @ cov_lost @ whiten))
         if lost > TOLERANCE:
             raise continuum.table_error(f"what lies beyond would change ξ by {lost:.1e} σ")

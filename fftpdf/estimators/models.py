@@ -1,19 +1,23 @@
 """Evaluate and describe the functions that users pass: spectra and autocovariances."""
 
 import math
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .. import checks, spectra
-from ..checks import Floats
+from ..checks import Floats, Integers
 from ..errors import InputError
 
 Model = Callable[[Any], Any]
+Points = Floats | Integers
+
+_BUILT_IN = (spectra.Gaussian, spectra.PowerLaw, spectra.Tabulated)
 
 
-def evaluate(name: str, model: Model, variable: str, x: Floats, signed: bool = False) -> Floats:
+def evaluate(name: str, model: Model, variable: str, x: Points, signed: bool = False) -> Floats:
     """Return `model` at each x, as finite numbers that are negative only if `signed`."""
     if not callable(model):
         raise InputError(
@@ -27,9 +31,9 @@ def evaluate(name: str, model: Model, variable: str, x: Floats, signed: bool = F
     return values
 
 
-def require_valid(name: str, values: Floats, variable: str, x: Floats, signed: bool) -> None:
+def require_valid(name: str, values: Floats, variable: str, x: Points, signed: bool) -> None:
     """Refuse NaN and infinity among `values`, and unless `signed`, negative numbers."""
-    lowest = -np.finfo(float).max if signed else 0.0
+    lowest = -sys.float_info.max if signed else 0.0
     if not (values.min() >= lowest and values.max() < math.inf):
         first = np.argmin((values >= lowest) & (values < math.inf))
         raise InputError(
@@ -40,12 +44,12 @@ def require_valid(name: str, values: Floats, variable: str, x: Floats, signed: b
 
 def describe(model: Model) -> str:
     """Return a description for files, which is the same in every process."""
-    if isinstance(model, spectra.Gaussian | spectra.PowerLaw | spectra.Tabulated):
+    if isinstance(model, _BUILT_IN):
         return repr(model)
     return f"function {getattr(model, '__qualname__', type(model).__qualname__)}"
 
 
-def _call(name: str, model: Model, variable: str, x: Floats) -> Floats:
+def _call(name: str, model: Model, variable: str, x: Points) -> Floats:
     try:
         values = model(x.copy())  # a copy, since the model may work in place
     except InputError:

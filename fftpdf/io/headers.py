@@ -1,0 +1,78 @@
+"""Find the names of a table's columns in the lines above its data.
+
+A line counts only if it has one name for each column, so that no name lands on a neighbour.
+"""
+
+import re
+
+from . import cells
+from .atomic import PathLike
+from .lines import comment_text, is_comment, split
+from .text import file_error
+
+_PROSE = {"and", "at", "for", "from", "in", "of", "the", "versus", "vs", "vs.", "with"}
+_DEPTH = 3  # names, units and groups may each have a line
+
+
+def find_headers(
+    path: PathLike, text: list[str], separator: str, width: int, has_row_names: bool
+) -> list[list[str]]:
+    """Return the rows of names among the last lines of `text`, nearest to the data first."""
+    worded = [(n, line) for n, line in enumerate(text, start=1) if re.search(r"\w", line)][::-1]
+    plain = [(n, line) for n, line in worded if not is_comment(line)][:_DEPTH]
+    headers: list[list[str]] = []
+    for _, line in plain:
+        names = _words(line) if separator == " " else split(line, separator)
+        if has_row_names and not headers and len(names) == width - 1 and all(names):
+            names = ["", *names]  # R gives the row names no header cell
+        choices = [names, _words(line)] if separator == "\t" else [names]
+        headers += _fitting(choices, width)[:1]
+    if headers:
+        return headers
+    if plain and separator != " ":
+        number, line = plain[0]
+        if (count := sum(map(bool, split(line, separator)))) > 1:
+            problem = f"the header has {count} names, and the rows have {width} columns"
+            raise file_error(path, f"{problem}; give each column one name", f"line {number}")
+
+    for line in [line for _, line in worded if is_comment(line)][:_DEPTH]:
+        choices = _fitting(_readings(comment_text(line)), width)
+        headers += [names for names in choices if not any(map(_is_no_name, names))][:1]
+    return headers
+
+
+def _readings(comment: str) -> list[list[str]]:
+    """Return the ways to divide a comment into names."""
+    if re.match(r"\s*1:", comment):  # CLASS numbers its columns, and has spaces in their names
+        return [[name.strip() for name in re.split(r"(?:^|\s)\d+:", comment)[1:]]]
+    comment = re.sub(r"^\s*columns?\s*:", "", comment, flags=re.I)
+    separated = [split(comment, mark) for mark in ",;\t" if mark in comment]
+    return [*separated, _words(comment), re.split(r"\s{2,}", comment.strip())]
+
+
+def _words(line: str) -> list[str]:
+    """Split a header at blanks, but keep a unit in brackets with the name before it."""
+    names: list[list[str]] = []
+    depth = 0
+    for word in split(line, " "):
+        if names and (depth > 0 or word.startswith(("(", "["))):
+            names[-1].append(word)
+        else:
+            names.append([word])
+        depth += sum(map(word.count, "([")) - sum(map(word.count, ")]"))
+    return [" ".join(words) for words in names]
+
+
+def _fitting(choices: list[list[str]], width: int) -> list[list[str]]:
+    """Return those with a cell for each column. One word in a row of empty cells is a title."""
+    return [
+        names[:width]
+        for names in choices
+        if len(names) >= width
+        and not any(names[width:])
+        and (any(names[1:]) or (width == 1 and names[0]))
+    ]
+
+
+def _is_no_name(word: str) -> bool:
+    return cells.is_value(word) or word in _PROSE

@@ -1,0 +1,107 @@
+"""Read a time series, perhaps with gaps, from a user's table."""
+
+import re
+from datetime import timedelta
+
+import numpy as np
+
+from ..checks import Floats
+from . import cells
+from .atomic import PathLike
+from .table import Choice, Column, Table, read_table
+from .text import quoted
+
+_TIME_NAMES = {"t", "time", "times", "date", "datetime", "timestamp", "jd", "mjd", "bjd", "hjd"}
+_TEMPERATURE = re.compile(r"T\b")
+_VALUE_NAMES = {"y", "value", "values"}
+_GAP_CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, 9999.0, 99999.0)
+_PACKED_DATE = re.compile(r"(?:1[789]|20)\d\d(?:0[1-9]|1[012])(?:[0-2]\d|3[01])?")
+
+
+def read_series(
+    path: PathLike,
+    column: Choice = None,
+    time_column: Choice = None,
+    missing: float | None = None,
+) -> tuple[Floats, Floats]:
+    """Return the times in ascending order and their values, without the gaps.
+
+    Parameters
+    ----------
+    column, time_column
+        The name or number of the values' column, and of the times'. Dates become days since the
+        earliest.
+    missing
+        A number that marks a gap, such as −99.99.
+    """
+    table = read_table(path).upright()
+    clock = _time_column(table, column) if time_column is None else table.select(time_column)
+    measured = table.value_column(column, [clock], _VALUE_NAMES)
+    times = _times(table, clock)
+    table.require_distinct(clock, times)
+    values = table.numbers(measured, gaps=True)
+    if missing is None:
+        _require_no_gap_code(table, measured, values)
+    else:
+        values[values == missing] = np.nan
+    order = np.argsort(times)
+    order = order[~np.isnan(values[order])]
+    if len(order) < 2:
+        raise table.error(f"{measured} has {len(order)} values, and a series needs two or more")
+    return times[order], values[order]
+
+
+def _time_column(table: Table, choice: Choice) -> Column:
+    cure = "say which column holds the times"
+    first, *others = [column for column in table.columns if column.has_values] or table.columns
+    found = [c for c in table.columns if cells.is_date(c.cells[0]) or c.is_called(_TIME_NAMES)]
+    if first in found or first.is_ordered or len(found) > 1:
+        # Beside another column that can be the time, T is a temperature.
+        found = [c for c in found if c is first or not any(map(_TEMPERATURE.match, c.names))]
+    if len(found) > 1:
+        raise table.error(f"{cure}: {table.listing(found)}")
+    if found:
+        return found[0]
+
+    if not others:
+        raise table.error("it needs a column of times, with a name if they look like row numbers")
+    if not first.is_ordered:
+        table.require_distinct(first, table.numbers(first))
+        raise table.error(f"{first} neither rises nor falls; {cure}")
+    for index in table.row_names:
+        if index.has_values and not cells.is_counter(index.cells):
+            raise table.error(f"the times may be in {index} or in {first}; name theirs in a header")
+    rival = first.may_number_rows and len(others) > 1 and others[0].is_ordered
+    if rival and (choice is None or table.select(choice) is not others[0]):
+        raise table.error(f"{first} may hold times or row numbers; {cure}")
+    return first
+
+
+def _times(table: Table, column: Column) -> Floats:
+    if all(map(_PACKED_DATE.fullmatch, column.cells)):
+        problem = f"{quoted(column.cells[0])} in {column} may be a date or a number"
+        raise table.error(f"{problem}; write dates as 2024-01-31, or add .0 to a number", 0)
+    if not cells.is_date(column.cells[0]):
+        return table.numbers(column)
+    dates = []
+    for row, cell in enumerate(column.cells):
+        if (date := cells.date(cell)) is None:
+            problem = f"{quoted(cell)} in {column} is not a date in the form 2024-01-31"
+            raise table.error(f"{problem} or 2024-01-31T12:00", row)
+        dates.append(date)
+        if (date.tzinfo is None) != (dates[0].tzinfo is None):
+            raise table.error(f"only some times in {column} have a time zone; give all one", row)
+    start = min(dates)
+    return np.array([(date - start) / timedelta(days=1) for date in dates])
+
+
+def _require_no_gap_code(table: Table, column: Column, values: Floats) -> None:
+    """Refuse a customary code for gaps if it lies far from all other values."""
+    coded = np.isin(values, _GAP_CODES)
+    others = values[~coded & ~np.isnan(values)]
+    if coded.any() and others.size:
+        far = coded & (np.abs(values - np.median(others)) > 2 * np.ptp(others))
+        if far.any():
+            row = int(far.argmax())
+            problem = f"{values[row]:g} in {column} seems to mark a gap"
+            raise table.error(f"{problem}; give it as the missing value, or write NaN", row)

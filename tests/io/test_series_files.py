@@ -1,0 +1,63 @@
+import pytest
+
+from fftpdf import InputError
+from fftpdf.io.series_files import read_series
+
+
+@pytest.fixture
+def read(tmp_path):
+    def save_and_read(content, **options):
+        (tmp_path / "series.csv").write_text(content)
+        return [array.tolist() for array in read_series(tmp_path / "series.csv", **options)]
+
+    return save_and_read
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "0 1.5\n1 NaN\n2 2.5\n3 -4\n",
+        "t\ty\n0\t1.5\n1\t\n2\t2.5\n3\t-4\n",
+        "flux;Time\n-4;3\n2,5;2\n#N/A;1\n1,5;0\n",
+        '"day" "flux"\n"1" 0 1.5\n"2" 1 NA\n"3" 2 2.5\n"4" 3 -4\n',
+        ",co2\n2024-02-27,1.5\n2024-02-28,\n2024-02-29,2.5\n2024-03-01,-4\n",
+        "2024-02-27 06:00:00 1.5\n2024-02-29 06:00:00 2.5\n2024-03-01 06:00:00 -4\n",
+        "2024-03-30T01:00+01:00,1.5\n2024-04-01T02:00+02:00,2.5\n2024-04-02T00:00Z,-4\n",
+        "2024/2/27,1.5\n2024/2/29,2.5\n2024/3/1,-4\n",
+    ],
+)
+def test_gaps_are_left_out(read, content):
+    assert read(content) == [[0, 2, 3], [1.5, 2.5, -4]]
+
+
+def test_choosing_columns_and_a_code_for_gaps(read):
+    content = "year month decimal co2\n2000 1 0.5 3.5\n2000 2 1.5 -99.99\n2000 3 2.5 4.5\n"
+    options = {"column": "CO2", "time_column": 2, "missing": -99.99}
+    assert read(content, **options) == [[0.5, 2.5], [3.5, 4.5]]
+
+
+@pytest.mark.parametrize("options", [{}, {"column": "T"}])
+def test_a_temperature_is_not_the_time(read, options):
+    assert read("day,T\n1,9.5\n2,3.5\n3,5.5\n", **options) == [[1, 2, 3], [9.5, 3.5, 5.5]]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("t,y\n0,1.5\n,2.5\n2,3.5\n", "line 3: column 't' has no value"),
+        ("t,y\n0,1.5\n1,2.5\n1,3.5\n", "line 4: .* repeats line 3"),
+        ("0 1.5\n1\n2 3.5\n", "line 2: .* Write NaN"),
+        ("t,y\n0,1.5\n1,-99.99\n2,3.5\n", "line 3: -99.99 .* seems to mark a gap"),
+        ("01/02/2024,1.5\n02/02/2024,2.5\n", "line 1: '01/02/2024'"),
+        ("2023-02-28,1.5\n2023-02-29,2.5\n", "line 2: '2023-02-29'"),
+        ("20240131,1.5\n20240201,2.5\n", "a date or a number"),
+        ("2024-01-31T00:00Z,1.5\n2024-02-01,2.5\n", "time zone"),
+        ("1.5\n2.5\n3.5\n", "needs a column of times"),
+        (",y\n0,1.5\n1,2.5\n", "needs a column of times"),
+        ("0 10.5 1.5\n1 20.5 0.5\n2 40.5 3.5\n", "times or row numbers"),
+        ("t,y\n0,\n1,2.5\n", "has 1 values"),
+    ],
+)
+def test_doubtful_files_are_refused(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
