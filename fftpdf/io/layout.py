@@ -154,7 +154,10 @@ def _require_no_data(
             raise _not_a_number(path, number, word)
         if nearest and (cell := next((c for c in row if _is_spoilt(c, width)), None)):
             raise _not_a_number(path, number, cell)
-        if (all(values) and (nearest or len(row) > 1)) or (nearest and 2 * sum(values) > len(row)):
+        words = re.findall(r'[^\s,;|"]+', without_comment(text[number - 1]))
+        if len(words) > 1 and all(map(cells.is_value, words)):  # whatever separates them
+            raise _ragged(path, number, text, len(row), width)
+        if nearest and 2 * sum(values) > len(row):
             raise _ragged(path, number, text, len(row), width)
 
 

@@ -116,6 +116,8 @@ def test_choosing_a_column(saved, column):
         (ROWS + "3\n", None, "line 4: '3' has 1 columns"),
         (ROWS + "2.0 4\n", None, "line 4: '2.0' in column 0 repeats line 3"),
         ("0.001\n" + ROWS, None, "line 1: '0.001' has 1 columns"),
+        ("k,P\n0.001 7\n" + CSV, None, "line 2: '0.001 7' has 1 columns"),
+        ('k,P\n"0.001,7\n' + CSV, None, "line 2: .* has 1 columns"),
         ("0.001 l2.5\n" + ROWS, None, "line 1: 'l2.5' is not a number"),
         ("k,P\n0,01,1250,5\n0,5,30,25\n", None, "line 1: the header has 2 names"),
         ("k\tP\n0.01\t1,250\n0.5\t30.25\n", None, "line 2: '1,250' in column 'P' may mean"),
