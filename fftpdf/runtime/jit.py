@@ -1,7 +1,11 @@
 """Compile kernels with numba, cache them on disk, and say so when it takes a while."""
 
 import logging
+import sys
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,8 +18,27 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
+@cache
+def _fingerprint(name: str) -> int:
+    """Return a checksum of a module and of the modules whose compiled functions it imports.
+
+    numba notices only changes to a kernel's own file, and would load stale code after others.
+    """
+    module = sys.modules[name]
+    checksum = zlib.crc32(Path(module.__file__ or "").read_bytes())
+    compiled = [
+        value for value in vars(module).values() if type(value).__module__.startswith("numba.")
+    ]
+    for other in sorted({getattr(value, "__module__", "") for value in compiled} - {name}):
+        if other.startswith("fftpdf."):
+            checksum = zlib.crc32(_fingerprint(other).to_bytes(4), checksum)
+    return checksum
+
+
 def kernel(function: Function) -> Function:
     """Compile a function on first use, and cache it if any cache directory is writable."""
+    # The name of the cache file follows the function's name.
+    function.__qualname__ += f"_{_fingerprint(function.__module__):08x}"
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
@@ -23,9 +46,13 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Compile a function into each kernel that calls it. Python can't call it."""
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(forceinline=True, **wrappers, **_OPTIONS)(function))
+    """Compile a function into each kernel that calls it. Python can't call it.
+
+    It may not allocate or return arrays, and so it counts no references: those atomic updates
+    would be slow in inner loops, and slower still when threads share the arrays.
+    """
+    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(forceinline=True, **bare, **_OPTIONS)(function))
 
 
 class _CompilationNotice(event.Listener):

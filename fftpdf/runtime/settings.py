@@ -1,4 +1,4 @@
-"""The process-wide settings: threads, memory and progress bars."""
+"""The process-wide settings: threads, limits and progress bars."""
 
 import os
 from dataclasses import dataclass, replace
@@ -15,6 +15,7 @@ class Settings:
 
     threads: int
     memory_limit: float = 4e9
+    time_limit: float = 120.0
     progress: bool = False
 
 
@@ -38,7 +39,11 @@ def settings() -> Settings:
 
 
 def configure(
-    *, threads: int | None = None, memory_limit: float | None = None, progress: bool | None = None
+    *,
+    threads: int | None = None,
+    memory_limit: float | None = None,
+    time_limit: float | None = None,
+    progress: bool | None = None,
 ) -> Settings:
     """Change the settings that are given, and return all that are now in force.
 
@@ -51,6 +56,10 @@ def configure(
     memory_limit
         The most bytes that one call may allocate, 4e9 at first. Larger jobs are refused before
         they begin.
+    time_limit
+        The most seconds on one core that a grid, or one point at a given tolerance, may be
+        expected to take: 120 at first. The estimate counts operations and reads no clock, so the
+        same jobs are refused on every machine.
     progress
         Whether long work shows a progress bar on a terminal. Off at first.
     """
@@ -58,6 +67,8 @@ def configure(
     changed = _current
     if memory_limit is not None:
         changed = replace(changed, memory_limit=positive_number("memory_limit", memory_limit))
+    if time_limit is not None:
+        changed = replace(changed, time_limit=positive_number("time_limit", time_limit))
     if progress is not None:
         changed = replace(changed, progress=bool(progress))
     if threads is not None:

@@ -1,0 +1,1 @@
+"""The characteristic function in whitened coordinates: its values, its decay and its tails."""

@@ -1,0 +1,157 @@
+"""The kernel: ψ along a line in u, sixteen points at a time.
+
+Along a line only the last coordinate t changes, so u·v_n = b_n + d_n t. `start_line` finds the
+b_n once, and `integrand` then keeps its points in registers while the modes stream past.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Floats
+from ..runtime.elementary import arctan2, complex_exp, log1p_product
+from ..runtime.jit import inline
+from ..runtime.lanes import WIDTH, Lanes, full, load, padded, ramp, store, where
+from .decay import Decay
+from .modes import Modes, is_simple, split_simple
+from .series import NO_SERIES, ORDERS, Series, series_of
+
+# Costs per point, in units of one simple mode.
+_SECONDS_PER_UNIT = 1.3e-10
+_POINT_COST = 10
+_GENERAL_COST = 20
+_SERIES_COST = 20
+
+FEW_MODES = 64  # in those units: too cheap for a series to pay
+
+
+class Factors(NamedTuple):
+    """ψ as a product of three kinds of factor, from the cheapest to the dearest."""
+
+    weights: Floats  # (k, padded): the simple modes, then the general ones
+    simple_count: int  # 1 / (1 − i u·v)
+    multiplicity: Floats  # of the general modes, (1 − i u·v)^(−m)
+    series: Series  # the weak modes and the noise
+
+
+def mode_costs(multiplicity: Floats) -> Floats:
+    """Return what each mode costs per point, in units of one simple mode."""
+    return np.where(is_simple(multiplicity), multiplicity, _GENERAL_COST)
+
+
+def seconds_per_point(factors: Factors) -> float:
+    """Return the estimated time for one value of ψ."""
+    units = _POINT_COST + factors.simple_count + _GENERAL_COST * len(factors.multiplicity)
+    return _SECONDS_PER_UNIT * (units + _series_cost(len(factors.weights), factors.series.order))
+
+
+def _series_cost(k: int, order: int) -> float:
+    # The monomials are summed once per line, of perhaps 50 points.
+    return _SERIES_COST + order + math.comb(order + k - 1, order) / 4 if order else 0.0
+
+
+def factorise(modes: Modes, decay: Decay | None, budget: float) -> tuple[Factors, float]:
+    """Arrange the modes for the kernel. Return the factors and the error of their series.
+
+    The series takes as many weak modes as an error of `budget` allows, in the units of `Decay`.
+    Without a `decay`, it takes only the noise.
+    """
+    weights, multiplicity = modes.weights, modes.multiplicity
+    order, weak, error = 2 if len(modes.noise) else 0, np.zeros(len(weights), bool), 0.0
+    if decay is not None and (costs := mode_costs(multiplicity)).sum() > FEW_MODES:
+        lengths = np.sqrt(np.einsum("nk,nk->n", weights, weights))
+        ranking = np.argsort(lengths)
+        lengths, ranked = lengths[ranking], multiplicity[ranking]
+        savings = np.concatenate([[0], np.cumsum(costs[ranking])])
+        best, weak_count = -_series_cost(modes.k, order), 0
+        for trial in ORDERS:
+            # The remainder of log(1 + ix) is at most |x|^(order + 1) / (order + 1) for real x.
+            errors = np.cumsum(ranked * lengths ** (trial + 1)) * decay.moments[trial + 1]
+            count = int(np.searchsorted(errors, budget * (trial + 1)))
+            gain = savings[count] - _series_cost(modes.k, trial)
+            if count and gain > best:
+                best, order, weak_count, error = gain, trial, count, errors[count - 1] / (trial + 1)
+        weak[ranking[:weak_count]] = True
+    series = NO_SERIES
+    if order:
+        series = series_of(weights[weak], multiplicity[weak], modes.noise, order)
+        weights, multiplicity = weights[~weak], multiplicity[~weak]
+    simple, general, multiplicity = split_simple(weights, multiplicity)
+    return Factors(
+        padded(np.concatenate([simple, general]).T), len(simple), multiplicity, series
+    ), error
+
+
+@inline
+def workspace_size(factors: Factors) -> int:
+    """Return the length of the array that `start_line` fills."""
+    return factors.weights.shape[1] + 2 * WIDTH + len(factors.series.recipe)
+
+
+@inline
+def start_line(factors: Factors, u: Floats, workspace: Floats) -> None:
+    """Store b_n, and the series as a polynomial in t, for the line through u[:-1]."""
+    k, size = factors.weights.shape
+    for n in range(0, size, WIDTH):
+        offset = full(0.0)
+        for axis in range(k - 1):
+            offset += u[axis] * load(factors.weights, axis * size + n)
+        store(workspace, n, offset)
+    series = factors.series
+    if series.order:
+        monomials = size + 2 * WIDTH
+        workspace[monomials] = 1.0
+        re, im = load(series.coefficients, 0), load(series.coefficients, WIDTH)
+        for i in range(1, len(series.recipe)):
+            value = workspace[monomials + series.recipe[i, 0]] * u[series.recipe[i, 1]]
+            workspace[monomials + i] = value
+            re += value * load(series.coefficients, 2 * WIDTH * i)
+            im += value * load(series.coefficients, 2 * WIDTH * i + WIDTH)
+        store(workspace, size, re)
+        store(workspace, size + WIDTH, im)
+
+
+@inline
+def integrand(
+    factors: Factors, workspace: Floats, t: Lanes, re: Lanes, im: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Return ψ(−u) times the phase re + i im, at the points t of the current line.
+
+    The simple modes multiply up D = phase × Π (1 − i u·v_n), at three fused multiply-adds each,
+    and their part is D / |D|². Where D overflows, ψ is 0.
+    """
+    size, slopes = factors.weights.shape[1], factors.weights[-1]
+    for n in range(factors.simple_count):
+        x = workspace[n] + slopes[n] * t
+        re, im = re + x * im, im - x * re
+    norm = re * re + im * im
+    scale = 1.0 / norm
+    re, im = where(norm < 1e300, re * scale, 0.0), where(norm < 1e300, im * scale, 0.0)
+    if factors.series.order == 0 and len(factors.multiplicity) == 0:
+        return re, im
+
+    log_re = log_im = full(0.0)
+    for power in range(factors.series.order + 1 if factors.series.order else 0):
+        index = size + factors.series.order - power
+        log_re, log_im = log_re * t + workspace[index], log_im * t + workspace[index + WIDTH]
+    for i in range(len(factors.multiplicity)):
+        n = factors.simple_count + i
+        x = workspace[n] + slopes[n] * t
+        log_re -= 0.5 * factors.multiplicity[i] * log1p_product(x, x)
+        log_im -= factors.multiplicity[i] * arctan2(x, full(1.0))
+    rest_re, rest_im = complex_exp(log_re, where(log_re > -708.0, log_im, 0.0))
+    return rotate(re, im, rest_re, rest_im)
+
+
+@inline
+def rotate(re: Lanes, im: Lanes, by_re: Lanes, by_im: Lanes) -> tuple[Lanes, Lanes]:
+    """Return the complex product of re + i im and by_re + i by_im."""
+    return re * by_re - im * by_im, re * by_im + im * by_re
+
+
+@inline
+def phase_steps(angle: float) -> tuple[Lanes, Lanes, float, float]:
+    """Return exp(i angle j) for the lanes j, and the factor that moves all on by WIDTH."""
+    re, im = complex_exp(full(0.0), angle * ramp())
+    return re, im, math.cos(WIDTH * angle), math.sin(WIDTH * angle)

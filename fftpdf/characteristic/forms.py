@@ -1,0 +1,128 @@
+"""Quadratic forms in a standard normal vector: ψ(u) = det(I − 2i Σ_a u_a B_a)^(−½)."""
+
+import numpy as np
+
+from ..checks import Complexes, Floats
+from ..runtime import threads
+from ..runtime.elementary import arctan2, log
+from ..runtime.jit import kernel
+from ..runtime.lanes import WIDTH, full, load, padded, store
+from .factors import rotate
+from .tails import upper_limit
+
+_EPSILON = 2.0**-52
+_COMMUTING = 1e-9  # what is left off the diagonal enters ψ only at second order
+_LARGEST_FACTORED = 256  # past this n, sixteen matrices no longer fit the cache
+
+
+def common_eigenvalues(forms: Floats) -> Floats | None:
+    """Return the (n, k) eigenvalues of forms that share their eigenvectors, or None."""
+    k, n, _ = forms.shape
+    sizes = np.abs(forms).max(axis=(1, 2)) + 1e-300
+    if k == 1:
+        values = np.linalg.eigvalsh(forms[0])[:, None]
+    else:
+        rng = np.random.default_rng(0)
+        mixture, probe = np.tensordot(rng.uniform(1, 2, k) / sizes, forms, 1), rng.normal(size=n)
+        commutators = (forms @ (mixture @ probe) - (forms @ probe) @ mixture) / sizes[:, None]
+        if np.abs(commutators).max() > _COMMUTING * k * n:
+            return None
+        vectors = np.linalg.eigh(mixture)[1]
+        values = np.empty((n, k))
+        for axis, form in enumerate(forms):
+            rotated = vectors.T @ form @ vectors
+            values[:, axis] = rotated.diagonal()
+            np.fill_diagonal(rotated, 0)
+            if np.abs(rotated).max() > _COMMUTING * np.abs(values[:, axis]).max():
+                return None
+    # Rounding must not give a semi-definite form a negative eigenvalue, and with it a tail.
+    return np.where(np.abs(values) > 4 * n * _EPSILON * np.abs(values).max(axis=0), values, 0.0)
+
+
+def eigenvalues_along(forms: Floats, directions: Floats) -> Floats:
+    """Return the eigenvalues of Σ_a d_a B_a for each row d."""
+    n = forms.shape[1]
+    values = np.empty((len(directions), n))
+    batch = max(1, min(2**20 // n**2, int(threads.STEP_SECONDS / eigenvalue_seconds(n))))
+    for start in range(0, len(directions), batch):
+        part = slice(start, start + batch)
+        values[part] = np.linalg.eigvalsh(np.tensordot(directions[part], forms, 1))
+    return values
+
+
+def eigenvalue_seconds(n: int) -> float:
+    """Return the estimated time to find the eigenvalues of one matrix."""
+    return 2e-6 + 4e-8 * n**2 + 5e-11 * n**3
+
+
+def extent(forms: Floats, directions: Floats, level: float) -> Floats:
+    """Return the (low, high) of d·x past which p < level × peak. See `tails.extent`."""
+    k, limits = len(forms), np.empty((len(directions), 2))
+    for row, values in enumerate(2 * eigenvalues_along(forms, directions)):
+        for side, weights in enumerate([-values[::-1], values]):
+            # The leverages sum to k. At worst they sit on the modes that the tilt shrinks most.
+            multiplicity = np.where((np.arange(len(weights)) < 2 * k) & (weights < 0), 0.0, 0.5)
+            bound = upper_limit(padded(weights), padded(multiplicity), 0.0, level)
+            limits[row, side] = bound if side else -bound
+    return limits
+
+
+def seconds_per_point(n: int) -> float:
+    """Return the estimated time for one value of `log_cf`."""
+    return 1e-7 + 4e-11 * n**3 + 5e-10 * n**2 if n <= _LARGEST_FACTORED else eigenvalue_seconds(n)
+
+
+def log_cf(forms: Floats, u: Floats) -> Complexes:
+    """Return log ψ at each row of u, on the branch that is continuous from u = 0."""
+    n = forms.shape[1]
+    if n > _LARGEST_FACTORED:
+        return -0.5 * np.log(1 - 2j * eigenvalues_along(forms, u)).sum(axis=1)
+    result = np.empty(len(u), complex)
+
+    def process(part: slice) -> None:
+        re, im = _log_determinants(forms, padded(u[part].T))
+        result[part] = -0.5 * (re + 1j * im)[: len(u[part])]
+
+    threads.run_in_parts(process, len(u), seconds_per_point(n), "Determinants")
+    return result
+
+
+@kernel
+def _log_determinants(forms: Floats, columns: Floats) -> tuple[Floats, Floats]:
+    """Return log det(I − 2i Σ u_a B_a) for the columns u, by L D Lᵀ without pivoting.
+
+    The matrix has a positive definite real part, and so has every Schur complement. The pivots
+    therefore stay in the right half-plane, and their principal logarithms sum to the right branch.
+    """
+    k, n, _ = forms.shape
+    count, pair = columns.shape[1], 2 * WIDTH
+    log_re, log_im = np.empty(count), np.empty(count)
+    lower, row, inverse = np.empty(n * (n + 1) // 2 * pair), np.empty(n * pair), np.empty(n * pair)
+    for start in range(0, count, WIDTH):
+        sum_re = sum_im = full(0.0)
+        for i in range(n):
+            for j in range(i + 1):
+                re, im = full(1.0 if i == j else 0.0), full(0.0)
+                for a in range(k):
+                    im -= 2 * forms[a, i, j] * load(columns, a * count + start)
+                for p in range(j):
+                    at = (j * (j + 1) // 2 + p) * pair
+                    left_re, left_im = load(row, p * pair), load(row, p * pair + WIDTH)
+                    term = rotate(left_re, left_im, load(lower, at), load(lower, at + WIDTH))
+                    re, im = re - term[0], im - term[1]
+                if j < i:
+                    store(row, j * pair, re)
+                    store(row, j * pair + WIDTH, im)
+                    re, im = rotate(
+                        re, im, load(inverse, j * pair), load(inverse, j * pair + WIDTH)
+                    )
+                    store(lower, (i * (i + 1) // 2 + j) * pair, re)
+                    store(lower, (i * (i + 1) // 2 + j) * pair + WIDTH, im)
+                else:
+                    norm = re * re + im * im
+                    store(inverse, i * pair, re / norm)
+                    store(inverse, i * pair + WIDTH, -im / norm)
+                    sum_re, sum_im = sum_re + 0.5 * log(norm), sum_im + arctan2(im, re)
+        store(log_re, start, sum_re)
+        store(log_im, start, sum_im)
+    return log_re, log_im

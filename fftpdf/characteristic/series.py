@@ -1,0 +1,69 @@
+"""Weak modes and noise as one polynomial, whose cost does not depend on how many there are."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Floats, Integers
+from ..runtime.lanes import WIDTH
+
+# Cut at these orders, the series of log(1 + x²) is never too small. So the truncated |ψ| stays
+# below the true one, even far beyond the radius of convergence.
+ORDERS = (2, 6, 10, 14)
+
+_BLOCK = 4096
+
+
+class Series(NamedTuple):
+    """log ψ(−u) = Σ_α (−i)^|α| c_α u^α, grouped by the monomials in all but the last u."""
+
+    order: int  # 0 if there is no series
+    recipe: Integers  # each monomial after 1 is an earlier one times one u: (earlier, axis)
+    coefficients: Floats  # [monomial, real or imaginary, power of the last u]
+
+
+NO_SERIES = Series(0, np.zeros((0, 2), np.int64), np.zeros((0, 2, WIDTH)))
+
+
+def series_of(weights: Floats, multiplicity: Floats, noise: Floats, order: int) -> Series:
+    """Expand −Σ_n m_n log(1 + i u·v_n) − ½ Σ_r (u·f_r)², with c_α = (|α| − 1)!/α! Σ m v^α."""
+    recipe, degree, factors = _monomials(weights.shape[1] - 1, order)
+    moments = _moments(weights, multiplicity, recipe, order)
+    if len(noise):
+        moments += (degree == 2) * _moments(noise, np.ones(len(noise)), recipe, order)
+    coefficients = np.zeros((len(recipe), 2, WIDTH))
+    terms = factors * moments
+    coefficients[:, 0, : order + 1], coefficients[:, 1, : order + 1] = terms.real, terms.imag
+    return Series(order, recipe, coefficients)
+
+
+def _moments(weights: Floats, multiplicity: Floats, recipe: Integers, order: int) -> Floats:
+    moments = np.zeros((len(recipe), order + 1))
+    for start in range(0, len(weights), _BLOCK):
+        block = np.ascontiguousarray(weights[start : start + _BLOCK].T)
+        monomials = np.empty((len(recipe), block.shape[1]))
+        monomials[0] = multiplicity[start : start + _BLOCK]
+        for row, (earlier, axis) in enumerate(recipe[1:].tolist(), start=1):
+            np.multiply(monomials[earlier], block[axis], out=monomials[row])
+        moments += monomials @ np.vander(block[-1], order + 1, increasing=True)
+    return moments
+
+
+@cache
+def _monomials(outer_axes: int, order: int) -> tuple[Integers, Integers, np.ndarray]:
+    """Return the recipe, and each term's degree |α| and factor (−i)^|α| (|α| − 1)!/α!."""
+    recipe, exponents = [(0, 0)], [(0,) * outer_axes]
+    for earlier, powers in enumerate(exponents):  # the list grows while it is read
+        if sum(powers) < order:
+            for axis in range(recipe[earlier][1], outer_axes):
+                recipe.append((earlier, axis))
+                exponents.append(tuple(p + (a == axis) for a, p in enumerate(powers)))
+    degree = np.add.outer([sum(powers) for powers in exponents], np.arange(order + 1))
+    factors = np.zeros(degree.shape, complex)
+    for (row, last), r in np.ndenumerate(degree):
+        if 0 < r <= order:
+            repeats = math.prod(map(math.factorial, (*exponents[row], last)))
+            factors[row, last] = (1, -1j, -1, 1j)[r % 4] * math.factorial(r - 1) / repeats
+    return np.array(recipe), degree, factors
