@@ -1,0 +1,190 @@
+"""A few variables: the inversion integral on the plane through the saddle point.
+
+The trapezoid rule needs the tilted ψ on a lattice, inside a ball. Where a few modes dominate, ψ
+falls only like a power, and a sharp edge to the ball would converge as slowly. But that slow decay
+comes from kinks of the density, which are elsewhere. A smooth edge, exp(−α (|u|/R)⁸), blurs the
+density only locally, and then the error falls quickly with R.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..characteristic import tails
+from ..characteristic.decay import Decay
+from ..characteristic.factors import (
+    FEW_MODES,
+    Factors,
+    factorise,
+    integrand,
+    mode_costs,
+    phase_steps,
+    rotate,
+    seconds_per_point,
+    start_line,
+    workspace_size,
+)
+from ..checks import Floats
+from ..runtime import threads
+from ..runtime.elementary import exp
+from ..runtime.jit import inline, kernel
+from ..runtime.lanes import WIDTH, Lanes, full, ramp, total
+from .tilting import Tilt
+
+MAX_AXES = 6
+
+# With no tolerance, the rule is fixed, and so smooth in all inputs: (radius, aliasing) by k.
+_FIXED_RULES = {2: (64.0, 1e-8), 3: (24.0, 1e-5), 4: (14.0, 1e-4), 5: (11.0, 1e-3), 6: (9.0, 1e-2)}
+
+_FIRST_RADIUS = 10.0
+_GROWTH = 2**0.5
+_FILTER_SECONDS = 2e-9
+
+# Powers of the filter are the filters of radii smaller by 2^(1/4) and 2^(1/2).
+FILTER_POWERS = (1, 4, 16)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """The size of the ball and of the period, and how the ball grows towards a tolerance."""
+
+    radius: float
+    aliasing: float
+    tol: float | None
+
+    @classmethod
+    def of(cls, k: int, tol: float | None) -> "Rule":
+        """Return the fixed rule, or one that starts small."""
+        if tol is None:
+            return cls(*_FIXED_RULES[k], None)
+        return cls(_FIRST_RADIUS, min(tol, 0.1) / 8, tol)
+
+    @property
+    def strength(self) -> float:
+        """α, which makes the filter negligible at the edge of the ball."""
+        return 2 - math.log(self.aliasing)
+
+    def filters(self, squares: Floats) -> Floats:
+        """Return the three filters at (|u|/R)² = squares, as columns."""
+        return np.exp(-self.strength * np.outer(squares**4, FILTER_POWERS))
+
+    def converge(
+        self,
+        integrate: Callable[[float], tuple[Floats, float, float]],
+        steps: Floats,
+        seconds: float,
+    ) -> tuple[float, float]:
+        """Return log p and its error, from the first ball that is large enough or the last in time.
+
+        integrate(R) returns the sums under the three filters, the error of its ψ, and its time.
+        """
+        radius, k = self.radius, len(steps)
+        while True:
+            sums, cf_error, spent = integrate(radius)
+            value, error = 0.0, math.inf
+            if sums[0] > 0:
+                value = math.log(sums[0] * steps.prod() / (2 * np.pi) ** k)
+                changes = np.abs(sums[1:] / sums[0] - 1)
+                error = max(changes[0], changes[1] / 3) + self.aliasing + cf_error + 1e-13
+            if (
+                self.tol is None
+                or error <= self.tol
+                or self.tol < 2e-13
+                or spent * _GROWTH**k > seconds
+            ):
+                return value, error
+            radius *= _GROWTH
+
+
+def lattice_steps(limits: Floats, point: Floats) -> Floats:
+    """Return the spacings in u that put all copies of the point outside the limits."""
+    return 2 * np.pi / np.abs(limits - point[:, None]).max(axis=1)
+
+
+def log_density(tilted: Tilt, tol: float | None, seconds: float) -> tuple[float, float]:
+    """Return log p and its error, which is at most `tol` if `seconds` are enough for that."""
+    modes, k = tilted.modes, tilted.modes.k
+    rule, arrays = Rule.of(k, tol), (modes.weights, modes.multiplicity, modes.noise)
+    steps = lattice_steps(tails.extent(*arrays, np.eye(k), rule.aliasing / (2 * k)), tilted.point)
+    is_large = mode_costs(modes.multiplicity).sum() > 4 * FEW_MODES
+    decay = Decay.of(modes, 1e-3 * rule.aliasing) if is_large else None
+    factors, series_error = factorise(modes, decay, 1e-2 * rule.aliasing)
+    half_ball = math.pi ** (k / 2) / math.gamma(k / 2 + 1) / steps.prod() / 2
+
+    def integrate(radius: float) -> tuple[Floats, float, float]:
+        spent = half_ball * radius**k * (seconds_per_point(factors) + _FILTER_SECONDS)
+        sums = _filtered_sums(factors, steps, tilted.point, radius, rule.strength, spent)
+        return sums, series_error, spent
+
+    value, error = rule.converge(integrate, steps, seconds)
+    return tilted.log_factor + value, error
+
+
+def _filtered_sums(
+    factors: Factors, steps: Floats, x: Floats, radius: float, strength: float, seconds: float
+) -> Floats:
+    lines = math.prod(2 * int(radius / step) + 1 for step in steps[:-1].tolist()) // 2 + 1
+    parts = min(lines, max(math.ceil(seconds / threads.STEP_SECONDS), 2 if seconds > 1e-3 else 1))
+    sums = np.empty((parts, 3))
+
+    def process(part: int) -> Iterator[float]:
+        sums[part] = _sum_lines(factors, steps, x, radius, strength, part, lines, parts)
+        yield 1 / parts
+
+    threads.run([process(part) for part in range(parts)], seconds, "Integrating")
+    return sums.sum(axis=0)
+
+
+@inline
+def _filters(square: Lanes, strength: float) -> tuple[Lanes, Lanes, Lanes]:
+    """`Rule.filters`, on lanes."""
+    widest = exp(-strength * (square * square) * (square * square))
+    middle = (widest * widest) * (widest * widest)
+    return widest, middle, (middle * middle) * (middle * middle)
+
+
+@kernel
+def _sum_lines(
+    factors: Factors,
+    steps: Floats,
+    x: Floats,
+    radius: float,
+    strength: float,
+    first: int,
+    count: int,
+    stride: int,
+) -> tuple[float, float, float]:
+    """Sum ψ(−u) exp(i u·x) × filter over the lines first, first + stride, … below count.
+
+    A line's number holds its indices as signed digits. Negative numbers would be the mirror
+    images, which have conjugate sums.
+    """
+    k = len(steps)
+    u, workspace = np.empty(k), np.empty(workspace_size(factors))
+    lane_re, lane_im, step_re, step_im = phase_steps(steps[-1] * x[-1])
+    widest = middle = narrowest = full(0.0)
+    for line in range(first, count, stride):
+        rest, square, angle = line, 0.0, 0.0
+        for axis in range(k - 1):
+            reach = int(radius / steps[axis])
+            rest, digit = divmod(rest + reach, 2 * reach + 1)
+            u[axis] = (digit - reach) * steps[axis]
+            square += u[axis] ** 2
+            angle += u[axis] * x[axis]
+        if square >= radius**2:
+            continue
+        reach = int(np.sqrt(radius**2 - square) / steps[-1])
+        start_line(factors, u, workspace)
+        angle -= reach * steps[-1] * x[-1]
+        phase_re, phase_im = rotate(lane_re, lane_im, math.cos(angle), math.sin(angle))
+        for j in range(-reach, reach + 1, WIDTH):
+            t = steps[-1] * (j + ramp())
+            value = integrand(factors, workspace, t, phase_re, phase_im)[0] * (2 if line else 1)
+            filters = _filters((square + t * t) * (1 / radius**2), strength)
+            widest += value * filters[0]
+            middle += value * filters[1]
+            narrowest += value * filters[2]
+            phase_re, phase_im = rotate(phase_re, phase_im, step_re, step_im)
+    return total(widest), total(middle), total(narrowest)

@@ -1,0 +1,84 @@
+"""Tilt quadratic forms until a given point is their mean. See `tilting` for the idea.
+
+With S = I − 2 Σ t_a B_a = L Lᵀ, K(t) = −½ log det S, and the tilted forms are L⁻¹ B_a L⁻ᵀ.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Floats
+from ..runtime.lanes import padded
+from .tilting import CONVERGED, STRETCH, line_search
+
+_MOST_ROUNDS = 150
+_STEPS_PER_ROUND = 25
+
+
+class FormTilt(NamedTuple):
+    """log p(x) = log_factor + log q(point), where q is whitened and has its mean at `point`."""
+
+    forms: Floats
+    point: Floats
+    log_factor: float
+
+
+def tilt(forms: Floats, x: Floats) -> FormTilt | None:
+    """Return the tilt that centres the forms on x, or None if x is outside their support."""
+    from scipy.linalg import blas
+
+    log_factor = 0.0
+    for _ in range(_MOST_ROUNDS):
+        mean = np.einsum("kii->k", forms)
+        if np.abs(x - mean).max() < 10 * CONVERGED * (1 + 1e-7 * np.abs(mean).max()):
+            return FormTilt(forms, x, log_factor)
+        if (descent := _descend(forms, x)) is None:
+            return None
+        t, inverse = descent
+        log_factor += np.log(inverse.diagonal()).sum() - t @ x
+        tilted = np.empty_like(forms)
+        for form, target in zip(forms, tilted, strict=True):
+            half = blas.dtrmm(1.0, inverse, form.T, lower=1)
+            target[:] = blas.dtrmm(1.0, inverse, half, side=1, lower=1, trans_a=1, overwrite_b=1).T
+        rows = tilted.reshape(len(forms), -1)
+        try:
+            whitening = np.linalg.inv(np.linalg.cholesky(2 * rows @ rows.T))
+        except np.linalg.LinAlgError:
+            break
+        forms, x = np.tensordot(whitening, tilted, 1), whitening @ x
+        log_factor += np.log(whitening.diagonal()).sum()
+    return None  # no minimum: x is on the boundary of the support, or beyond it
+
+
+def _descend(forms: Floats, x: Floats) -> tuple[Floats, Floats] | None:
+    """Minimise K(t) − t·x by BFGS, until S has changed too much. Return t and L⁻¹.
+
+    A gradient costs one inverse, and the Hessian would cost k products of matrices.
+    """
+    from scipy.linalg import eigh, lapack
+
+    k, n, _ = forms.shape
+    rows, halves = forms.reshape(k, -1), padded(np.full(n, 0.5))
+    t, slack, inverse_hessian, stretch = np.zeros(k), np.eye(n), np.eye(k), 1.0
+    gradient = np.einsum("kii->k", forms) - x
+    for _ in range(_STEPS_PER_ROUND):
+        direction = -inverse_hessian @ gradient
+        length = float(np.abs(direction).max())
+        direction /= length
+        change = 2 * (direction @ rows).reshape(n, n)
+        slopes, target = eigh(change, slack, eigvals_only=True, check_finite=False), direction @ x
+        if slopes[-1] <= 1e-13 * -slopes[0] and target > 0:
+            return None  # a plane separates x from all values of the forms
+        step = line_search(padded(slopes), halves, 0.0, target, length)
+        t, slack = t + step * direction, slack - step * change
+        inverse = lapack.dtrtri(lapack.dpotrf(slack, lower=1)[0], lower=1)[0]
+        previous, gradient = gradient, rows @ (inverse.T @ inverse).ravel() - x
+        stretch *= (1 - step * min(slopes[0], 0)) / (1 - step * max(slopes[-1], 0))
+        moved, turned = step * direction, gradient - previous
+        if np.abs(gradient).max() < CONVERGED or stretch > STRETCH or moved @ turned <= 0:
+            break
+        keep = np.eye(k) - np.outer(moved, turned) / (moved @ turned)
+        inverse_hessian = keep @ inverse_hessian @ keep.T + np.outer(moved, moved) / (
+            moved @ turned
+        )
+    return t, inverse

@@ -1,0 +1,92 @@
+"""Tail probabilities and quantiles of one variable."""
+
+import math
+
+import numpy as np
+
+from ..characteristic.modes import Modes
+from ..checks import Floats
+from ..errors import AccuracyError
+from . import univariate
+
+_TOLERANCE = 1e-9  # in log P, relative where that is below −1
+_MOST_STEPS = 200
+
+
+def log_probability(modes: Modes, x: Floats, side: float) -> Floats:
+    """Return the log-probability above x (side = 1) or below it (side = −1).
+
+    The integral has a small relative error, so it is taken over the smaller of the two tails.
+    """
+    result = np.empty(len(x))
+    is_direct = ~(side * x < side * modes.mean()[0])
+    result[is_direct] = _checked_tail(modes, x[is_direct], side)
+    result[~is_direct] = _complement(_checked_tail(modes, x[~is_direct], -side))
+    # With tiny multiplicities, nearly all the mass can be on one side of the mean.
+    if (redo := ~is_direct & (result < math.log(0.05))).any():
+        result[redo] = _checked_tail(modes, x[redo], side)
+    return result
+
+
+def _checked_tail(modes: Modes, x: Floats, side: float) -> Floats:
+    values, errors = univariate.log_tail(modes, x, side)
+    if (errors > _TOLERANCE * np.maximum(1, np.abs(values))).any():
+        raise AccuracyError(
+            f"a tail probability has the relative error {np.nanmax(errors):.1e}, above "
+            f"{_TOLERANCE:g}. Multiplicities far below ½ or above 1e10 can do that; use rvs instead"
+        )
+    return np.minimum(values, 0.0)
+
+
+def _complement(logs: Floats) -> Floats:
+    """Return log(1 − exp(logs))."""
+    with np.errstate(divide="ignore"):
+        return np.where(logs < -math.log(2), np.log1p(-np.exp(logs)), np.log(-np.expm1(logs)))
+
+
+def quantile(modes: Modes, q: Floats, side: float) -> Floats:
+    """Return the x that has the probability q above it (side = 1) or below it (side = −1)."""
+    result = np.full(len(q), np.nan)
+    small, large = (q >= 0) & (q <= 0.5), (q > 0.5) & (q <= 1)
+    for chosen, tail, sign in [(small, q, side), (large, 1 - q, -side)]:
+        mirrored = Modes(sign * modes.weights, modes.multiplicity, modes.noise)
+        result[chosen] = sign * _upper_quantile(mirrored, tail[chosen])
+    return result
+
+
+def _upper_quantile(modes: Modes, q: Floats) -> Floats:
+    """Solve log P(x' > x) = log q for q ≤ ½, by Newton's method within a bracket.
+
+    The variable is y = x for an exponential tail, and y = −log(−x) for a tail that ends at 0 like
+    a power. Either way, log P is nearly linear in y.
+    """
+    is_bounded = len(modes.noise) == 0 and modes.weights.max() <= 0
+    result = np.full(len(q), 0.0 if is_bounded else np.inf)
+    pending = np.flatnonzero(q > 0)
+    goal, mean = np.log(q[pending]), modes.mean()[0]
+    # The median is within one standard deviation of the mean.
+    low = np.full(len(goal), -math.log(1.01 - mean) if is_bounded else mean - 1.01)
+    high = np.full(len(goal), 700.0 if is_bounded else np.inf)
+    y = np.full(len(goal), -math.log(-mean) if is_bounded else mean)
+    for _ in range(_MOST_STEPS):
+        x = -np.exp(-y) if is_bounded else y
+        logs = _checked_tail(modes, x, 1.0)
+        slope = np.exp(univariate.log_density(modes, x)[0] - logs - (y if is_bounded else 0))
+        excess = logs - goal
+        low, high = np.where(excess > 0, y, low), np.where(excess > 0, high, y)
+        proposal = y + excess / slope
+        is_done = np.abs(excess) < 1e-8
+        result[pending[is_done]] = (-np.exp(-proposal) if is_bounded else proposal)[is_done]
+        # A closed bracket is the answer, unless the quantile is beyond the range of doubles.
+        is_closed = ~is_done & (high - low <= 4e-16 * np.abs(y))
+        result[pending[is_closed]] = np.where(is_bounded & (y > 699), 0.0, x)[is_closed]
+        y = np.where(
+            (low < proposal) & (proposal < high), proposal, np.minimum((low + high) / 2, low + 1e3)
+        )
+        left = ~(is_done | is_closed)
+        pending, goal, low, high, y = pending[left], goal[left], low[left], high[left], y[left]
+        if not len(pending):
+            return result
+    raise AccuracyError(
+        f"the quantile of {q[pending[0]]} was not found; solve logsf or logcdf for it"
+    )

@@ -1,0 +1,266 @@
+"""One variable: the inversion integral along a bent contour through the saddle point.
+
+p(x) = (1/2πi) ∫ exp(K(t) − t x) dt. On a hyperbola t = t̂ + c [i sinh u + β (cosh u − 1)] the
+integrand falls exponentially in u or faster, even if ψ falls like a power, and the trapezoid rule
+converges geometrically. The poles are all real, so the contour meets none.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..characteristic.factors import rotate
+from ..characteristic.modes import Modes, split_simple
+from ..checks import Floats
+from ..runtime import threads
+from ..runtime.elementary import arctan2, complex_exp, exp, log, log1p_product
+from ..runtime.jit import inline, kernel
+from ..runtime.lanes import WIDTH, Lanes, fma, full, load, padded, ramp, store, total, where
+
+_EPSILON = 2.0**-52
+_GOAL = 1e-11  # relative error
+_FIRST_STEP = 1 / 16  # in u
+_HALVINGS = 6
+_GROUP = 16  # simple modes that share one logarithm
+
+# Far out, the contour must bend towards the sign of x. Nearer in, weak modes act as a shift and
+# may call for the other side; the integrand then vanishes before the far region begins.
+_BENDS = (0.6, -0.6, 0.25, -0.25, 0.08, -0.08)
+
+
+class _Terms(NamedTuple):
+    """The modes with the simple ones first. One spare entry at the end is for the factor 1/t."""
+
+    weights: Floats  # padded
+    multiplicity: Floats  # padded
+    simple_count: int
+    count: int
+    variance: float
+
+
+def seconds_per_point(modes: Modes) -> float:
+    """Return the estimated time for one density."""
+    return 2e-6 + 1e-7 * len(modes.weights)
+
+
+def log_density(modes: Modes, x: Floats) -> tuple[Floats, Floats]:
+    """Return log p and its error, for x of shape (P,) or (P, 1)."""
+    return _evaluate(modes, x.ravel(), 1.0, False)
+
+
+def log_tail(modes: Modes, x: Floats, side: float) -> tuple[Floats, Floats]:
+    """Return the log-probability above x (side = 1) or below it (side = −1), and its error."""
+    return _evaluate(modes, side * x, side, True)
+
+
+def _evaluate(modes: Modes, x: Floats, side: float, is_tail: bool) -> tuple[Floats, Floats]:
+    simple, general, multiplicity = split_simple(side * modes.weights[:, 0], modes.multiplicity)
+    weights = padded(np.concatenate([simple, general, [0.0]]))
+    count = len(simple) + len(general)
+    multiplicities = np.zeros(len(weights))
+    multiplicities[: len(simple)], multiplicities[len(simple) : count] = 1.0, multiplicity
+    terms = _Terms(
+        weights, multiplicities, len(simple), count, float(np.vdot(modes.noise, modes.noise))
+    )
+    values, errors = np.empty(len(x)), np.empty(len(x))
+
+    def process(part: slice) -> None:
+        _integrate_points(terms, x[part], is_tail, values[part], errors[part])
+
+    threads.run_in_parts(process, len(x), seconds_per_point(modes), "Integrating")
+    return values, errors
+
+
+@kernel
+def _integrate_points(
+    terms: _Terms, x: Floats, is_tail: bool, values: Floats, errors: Floats
+) -> None:
+    lowest, highest = terms.weights.min(), terms.weights.max()
+    floor = -np.inf if lowest < 0 or terms.variance > 0 else 0.0
+    ceiling = np.inf if highest > 0 or terms.variance > 0 else 0.0
+    tilted, scratch = np.zeros(len(terms.weights)), np.empty(2 * WIDTH)
+    for i in range(len(x)):
+        errors[i] = 0.0
+        if np.isnan(x[i]):
+            values[i] = errors[i] = np.nan
+        elif is_tail and not floor < x[i] < ceiling:
+            values[i] = 0.0 if x[i] <= floor else -np.inf
+        elif np.isinf(x[i]) or not floor <= x[i] <= ceiling:
+            values[i] = -np.inf
+        elif x[i] == floor or x[i] == ceiling:
+            values[i] = _log_density_at_edge(terms)
+        elif not is_tail and x[i] == 0 and terms.variance == 0 and terms.multiplicity.sum() <= 1:
+            values[i] = np.inf
+        else:
+            values[i], errors[i] = _integrate(
+                terms, x[i], is_tail, lowest, highest, tilted, scratch
+            )
+
+
+@kernel
+def _log_density_at_edge(terms: _Terms) -> float:
+    """Near 0, p(x) = |x|^(M − 1) / (Γ(M) Π |v_n|^(m_n)), where M = Σ m_n."""
+    order, value = terms.multiplicity.sum(), 0.0
+    for n in range(terms.count):
+        value -= terms.multiplicity[n] * np.log(abs(terms.weights[n]))
+    return np.inf if order < 1 else value if order == 1 else -np.inf
+
+
+@kernel
+def _integrate(
+    terms: _Terms,
+    x: float,
+    is_tail: bool,
+    lowest: float,
+    highest: float,
+    tilted: Floats,
+    scratch: Floats,
+) -> tuple[float, float]:
+    """Tilt to the saddle point, rescale to unit variance there, and integrate."""
+    t, spread, converged = _saddle(terms, x, is_tail, lowest, highest)
+    exponent = size = full(0.0)
+    for n in range(0, len(tilted), WIDTH):
+        w = load(terms.weights, n)
+        term = load(terms.multiplicity, n) * log1p_product(w, full(-t))
+        exponent, size = exponent - term, size + abs(term)
+        store(tilted, n, w / fma(w, -t, 1.0) / spread)
+    # 1/(t + z) is 1/t times one more mode, with the weight −1/t.
+    tilted[terms.count] = -1 / (t * spread) if is_tail else 0.0
+    value = total(exponent) + t * (terms.variance * t / 2 - x) - np.log(spread)
+    value -= np.log(t) if is_tail else 0.0
+    rounding = 2 * _EPSILON * (total(size) + abs(t * x) + 50)
+    if not converged:
+        # Doubles can't get near enough to the pole. Next to t x, all else is then negligible.
+        return value, rounding + 100 * terms.multiplicity.max() + 1000
+
+    target = (x - terms.variance * t) / spread
+    variance = terms.variance / spread / spread
+    nearest_pole = 1 / max(1e-9, np.abs(tilted).max())
+    radius = min(2.0 * nearest_pole, 4.0)
+    best, best_error = 1.0, np.inf
+    for halving in range(_HALVINGS):
+        for choice in range(min(2 + 2 * halving, len(_BENDS))):
+            bend = _BENDS[choice] if target >= 0 else -_BENDS[choice]
+            step = _FIRST_STEP / 2**halving
+            density, error = _trapezoid(
+                terms, tilted, variance, target, radius, bend, step, scratch
+            )
+            if error < best_error:
+                best, best_error = density, error
+            if best_error < _GOAL + 100 * _EPSILON * abs(target):
+                return value + np.log(best), best_error + rounding
+    return value + np.log(best), best_error + rounding
+
+
+@inline
+def _saddle(
+    terms: _Terms, x: float, is_tail: bool, lowest: float, highest: float
+) -> tuple[float, float, bool]:
+    """Solve K′(t) = x, or K′(t) − 1/t = x for a tail. Return t, √K″, and whether that worked.
+
+    Halley's step is exact for a single pole, which is what the far tails look like.
+    """
+    low = 0.0 if is_tail else 1 / lowest if lowest < 0 else -np.inf
+    high = 1 / highest if highest > 0 else np.inf
+    t = min(1.0, high / 2) if is_tail else 0.0
+    spread = 1.0
+    for _ in range(400):
+        # Moments are taken in units of the last spread, so that they never underflow.
+        first = second = third = full(0.0)
+        for n in range(0, len(terms.weights), WIDTH):
+            w, m = load(terms.weights, n), load(terms.multiplicity, n)
+            v = w / (fma(w, -t, 1.0) * spread)
+            first, second, third = first + m * v, second + m * v * v, third + m * v * v * v
+        pole = -1 / (t * spread) if is_tail else 0.0
+        residual = (x - terms.variance * t) / spread - total(first) - pole
+        curvature = total(second) + pole**2 + terms.variance / spread / spread
+        if abs(residual) < 0.02 * np.sqrt(curvature):
+            return t, spread * np.sqrt(curvature), True
+        low, high = (t, high) if residual > 0 else (low, t)
+        slope = curvature + residual * (total(third) + pole**3) / curvature
+        proposal = t + residual / max(slope, 1e-3 * curvature) / spread
+        if not low < proposal < high:
+            proposal = t + 0.9 * ((high if residual > 0 else low) - t)
+        spread *= np.sqrt(curvature)
+        if not low < proposal < high or min(1 - proposal * highest, 1 - proposal * lowest) < 1e-15:
+            break
+        t = proposal
+    return t, spread, False
+
+
+@inline
+def _trapezoid(
+    terms: _Terms,
+    tilted: Floats,
+    variance: float,
+    x: float,
+    radius: float,
+    bend: float,
+    step: float,
+    scratch: Floats,
+) -> tuple[float, float]:
+    """Return the tilted density and its relative error, which is infinite for a wrong bend.
+
+    The rule's error falls exponentially in 1/step. So it is about the square of the error at
+    twice the step, and the fourth power of that at four times the step.
+    """
+    sums = size = full(0.0)
+    for first in range(0, int(340 / step), WIDTH):
+        growth = exp(step * (first + ramp()))
+        cosh, sinh = (radius / 2) * (growth + 1.0 / growth), (radius / 2) * (growth - 1.0 / growth)
+        z_re, z_im = bend * (cosh - radius), sinh
+        is_far = radius * np.exp(step * (first + WIDTH)) > 1e8
+        log_re, log_im = _log_integrand(terms, tilted, z_re, z_im, 1 if is_far else _GROUP)
+        log_re += variance / 2 * (z_re * z_re - z_im * z_im) - z_re * x
+        log_im += variance * z_re * z_im - z_im * x
+        re, im = complex_exp(log_re, where(log_re > -708.0, log_im, 0.0))
+        re, im = rotate(re, im, cosh, -bend * sinh)  # dz / i du
+        magnitude = abs(re) + abs(im)
+        store(scratch, 0, re)
+        store(scratch, WIDTH, magnitude)
+        # Once the integrand is negligible the contour may go straight up, where it only falls.
+        used = 1
+        while used < WIDTH and not scratch[WIDTH + used - 1] < 1e-15:
+            used += 1
+        sums += where(ramp() < used, re, 0.0)
+        size += where(ramp() < used, magnitude, 0.0)
+        if not total(size) * step < 1e5:
+            break
+        if scratch[WIDTH + used - 1] < 1e-15:
+            store(scratch, 0, sums)
+            scratch[0] -= radius / 2
+            by_four = (
+                scratch[0:WIDTH:4].sum(),
+                scratch[1:WIDTH:4].sum(),
+                scratch[2:WIDTH:4].sum(),
+                scratch[3:WIDTH:4].sum(),
+            )
+            whole = by_four[0] + by_four[1] + by_four[2] + by_four[3]
+            if not whole > 0:
+                break
+            twice = (by_four[0] - by_four[1] + by_four[2] - by_four[3]) / whole
+            fourfold = (by_four[0] - by_four[2]) / whole
+            rounding = 4 * _EPSILON * (4 + abs(x)) * total(size) / whole
+            return whole * step / math.pi, 10 * max(twice**2, fourfold**4) + rounding
+    return 1.0, np.inf
+
+
+@inline
+def _log_integrand(
+    terms: _Terms, tilted: Floats, z_re: Lanes, z_im: Lanes, group: int
+) -> tuple[Lanes, Lanes]:
+    """Return −Σ m_n log(1 − z v_n), up to whole turns. Simple modes are multiplied in groups."""
+    log_re = log_im = full(0.0)
+    re, im = 1.0 - z_re * tilted[terms.count], -z_im * tilted[terms.count]
+    for start in range(0, terms.simple_count + 1, group):
+        for n in range(max(start - 1, 0), min(start + group - 1, terms.simple_count)):
+            re, im = rotate(re, im, 1.0 - z_re * tilted[n], -z_im * tilted[n])
+        log_re -= 0.5 * log(re * re + im * im)
+        log_im -= arctan2(im, re)
+        re, im = full(1.0), full(0.0)
+    for n in range(terms.simple_count, terms.count):
+        a, b = -z_re * tilted[n], -z_im * tilted[n]
+        log_re -= 0.5 * terms.multiplicity[n] * log1p_product(a * (2.0 + a) + b * b, full(1.0))
+        log_im -= terms.multiplicity[n] * arctan2(b, 1.0 + a)
+    return log_re, log_im
