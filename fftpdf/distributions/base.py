@@ -10,8 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..characteristic.frame import Frame
+from ..characteristic.laws import Law
+from ..characteristic.modes import Modes
 from ..checks import Complexes, Floats
 from ..errors import InputError
+from ..inversion import routes
+from ..inversion.grid import Grid
+from ..inversion.window import Request
+from ..pointwise import probabilities
+from ..pointwise.estimate import Estimate, estimate
 from ..runtime.settings import require_memory
 
 Seed = int | np.random.Generator | None
@@ -29,6 +37,8 @@ class Distribution(ABC):
     inputs
         Where the distribution came from, as plain values. Files record it.
     """
+
+    _law: Law
 
     def __init__(
         self, k: int, labels: Sequence[str] | None, inputs: Mapping[str, Any] | None
@@ -115,3 +125,116 @@ class Distribution(ABC):
         """Return the distribution of the listed axes, in the listed order."""
         kept = checks.axis_numbers("axes", axes, self.k)
         return self._marginal(kept, [self.labels[axis] for axis in kept])
+
+    def grid(
+        self,
+        shape: ArrayLike | None = None,
+        limits: ArrayLike | None = None,
+        tol: float = 1e-8,
+        *,
+        method: str = "auto",
+    ) -> Grid:
+        """Return the density on a grid.
+
+        Parameters
+        ----------
+        shape
+            The number of nodes, for all axes or for each. It has no effect on accuracy.
+        limits
+            One (low, high) per axis: the first and last node. Mass outside this window does not
+            fold into it. By default it reaches to where the density falls below the tolerance.
+        tol
+            The largest error at any node, as a share of the peak density.
+        method
+            "fft", "contour" (k = 1) or "residues" (few modes). "auto" takes the quickest.
+
+        Raises
+        ------
+        AccuracyError
+            If `tol` is out of reach within the time limit of `fftpdf.configure`.
+        """
+        request = Request.of(self.k, shape, limits, tol)
+        density = routes.density(self._law, request, method)
+        return Grid(density, self.labels, self.inputs, self._law, request.tol)
+
+    def estimate(
+        self, xi: ArrayLike, method: str = "auto", tol: float | None = None, rng: Seed = None
+    ) -> Estimate:
+        """Return the log-density with its error, and the method used.
+
+        Parameters
+        ----------
+        xi
+            Points, with a last axis of length k, or any array if k = 1.
+        method
+            "contour", "saddlepoint", "particles", "exact" or "auto".
+        tol
+            The largest absolute error in log p. Without it, "auto" is quick, deterministic and
+            smooth in all inputs, as a sampler needs.
+        rng
+            A seed or generator for "particles". By default the seed is fixed.
+
+        Raises
+        ------
+        AccuracyError
+            If `tol` is out of reach within the time limit of `fftpdf.configure`.
+        """
+        rows, shape = checks.points("xi", xi, self.k)
+        tol = None if tol is None else checks.positive_number("tol", tol)
+        result = estimate(self._law, rows, method, tol, 0 if rng is None else rng)
+        return Estimate(
+            result.logpdf.reshape(shape)[()], result.error.reshape(shape)[()], result.method
+        )
+
+    def logpdf(self, xi: ArrayLike, method: str = "auto", tol: float | None = None) -> Floats:
+        """Return the log-density, which is −inf outside the support. See `estimate`."""
+        return self.estimate(xi, method, tol).logpdf
+
+    def pdf(self, xi: ArrayLike, method: str = "auto", tol: float | None = None) -> Floats:
+        """Return the density. See `estimate`."""
+        return np.exp(self.logpdf(xi, method, tol))
+
+    def logcdf(self, x: ArrayLike) -> Floats:
+        """Return log P(ξ ≤ x), for k = 1."""
+        return self._log_probability(x, -1.0)
+
+    def logsf(self, x: ArrayLike) -> Floats:
+        """Return log P(ξ > x), for k = 1."""
+        return self._log_probability(x, 1.0)
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        """Return P(ξ ≤ x), for k = 1."""
+        return np.exp(self.logcdf(x))
+
+    def sf(self, x: ArrayLike) -> Floats:
+        """Return P(ξ > x), for k = 1."""
+        return np.exp(self.logsf(x))
+
+    def ppf(self, q: ArrayLike) -> Floats:
+        """Return the x with cdf(x) = q, for k = 1. It is NaN for q outside [0, 1]."""
+        return self._quantile(q, -1.0)
+
+    def isf(self, q: ArrayLike) -> Floats:
+        """Return the x with sf(x) = q, for k = 1. It is NaN for q outside [0, 1]."""
+        return self._quantile(q, 1.0)
+
+    def _univariate(self) -> tuple[Frame, Modes]:
+        law = self._law.as_mode_sum() if self.k == 1 else None
+        if law is None:
+            raise InputError(
+                f"probabilities and quantiles need k = 1, and k is {self.k}; take a marginal first"
+            )
+        return law.whitened
+
+    def _log_probability(self, x: ArrayLike, side: float) -> Floats:
+        frame, modes = self._univariate()
+        rows, shape = checks.points("x", x, 1)
+        with np.errstate(over="ignore"):
+            whitened = frame.whiten(rows).ravel()
+        return probabilities.log_probability(modes, whitened, side).reshape(shape)[()]
+
+    def _quantile(self, q: ArrayLike, side: float) -> Floats:
+        frame, modes = self._univariate()
+        rows, shape = checks.points("q", q, 1)
+        x = probabilities.quantile(modes, rows.ravel(), side)
+        return (frame.shift + frame.spread * x).reshape(shape)[()]

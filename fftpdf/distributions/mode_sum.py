@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..characteristic.laws import ModeLaw
 from ..checks import Complexes, Floats
 from ..errors import InputError
 from .base import Distribution
@@ -54,12 +55,20 @@ class ModeSum(Distribution):
         if self.multiplicity.min() <= 0:
             raise InputError(f"multiplicity holds {self.multiplicity.min()}; it must be above 0")
         self.shift = _one_each("shift", 0.0 if shift is None else shift, k, "axis")
-        self.noise_cov, self._noise_factor = _noise(noise_cov, k)
+        self.noise_cov = _noise_matrix(noise_cov, k)
         for array in (self.C, self.multiplicity, self.shift, self.noise_cov):
             array.flags.writeable = False
+        self._law = law = ModeLaw(
+            self.labels, self.C, self.multiplicity, self.shift, self.noise_cov
+        )
+        self._noise_factor = law.noise_rows.T
 
     def __repr__(self) -> str:
         return f"<ModeSum of {len(self.C)} modes, k={self.k}>"
+
+    def as_mode_sum(self) -> Self:
+        """Return this distribution itself. See `QuadraticForms.as_mode_sum`."""
+        return self
 
     def _cf(self, s: Floats) -> Complexes:
         log_cf = 1j * (s @ self.shift) - 0.5 * np.square(s @ self._noise_factor).sum(axis=1)
@@ -113,13 +122,12 @@ def _one_each(name: str, value: ArrayLike, count: int, item: str) -> Floats:
     return np.full(count, array)
 
 
-def _noise(noise_cov: ArrayLike | None, k: int) -> tuple[Floats, Floats]:
-    """Return the noise's covariance matrix, and a factor F with F Fᵀ equal to it."""
+def _noise_matrix(noise_cov: ArrayLike | None, k: int) -> Floats:
     if noise_cov is None:
-        return np.zeros((k, k)), np.zeros((k, 0))
+        return np.zeros((k, k))
     matrix = checks.finite_array("noise_cov", noise_cov)
     if matrix.ndim < 2:
         matrix = np.diag(_one_each("noise_cov", matrix, k, "axis"))
     if matrix.shape != (k, k):
         raise InputError(f"noise_cov has shape {matrix.shape}; it must be ({k}, {k})")
-    return matrix, checks.covariance_factor("noise_cov", matrix)
+    return matrix

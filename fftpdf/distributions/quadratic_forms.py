@@ -7,10 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..characteristic.forms import log_cf
+from ..characteristic.laws import FormLaw
 from ..checks import Complexes, Floats
 from ..errors import InputError
 from ..runtime.settings import require_memory
 from .base import Distribution
+from .mode_sum import ModeSum
 
 MAX_SIZE = 5000  # the largest n: one decomposition then takes about ten seconds
 
@@ -40,13 +43,21 @@ class QuadraticForms(Distribution):
     ) -> None:
         self._forms = _whitened_forms(matrices, cov)
         super().__init__(len(self._forms), labels, inputs)
+        self._law = FormLaw(self.labels, self._forms)
 
     def __repr__(self) -> str:
         return f"<QuadraticForms in {self._forms.shape[1]} variables, k={self.k}>"
 
+    def as_mode_sum(self) -> ModeSum | None:
+        """Return the equal `ModeSum` if the forms commute, as one form always does, or None."""
+        if (law := self._law.as_mode_sum()) is None:
+            return None
+        return ModeSum(law.C, law.multiplicity, labels=self.labels, inputs=self.inputs)
+
     def _cf(self, s: Floats) -> Complexes:
-        values = np.linalg.eigvalsh(np.tensordot(s, self._forms, 1))
-        return np.exp(-0.5 * np.log(1 - 2j * values).sum(axis=1))
+        if (modes := self.as_mode_sum()) is not None:
+            return modes._cf(s)
+        return np.exp(log_cf(self._forms, s))
 
     def _cumulant(self, order: int) -> Floats:
         """κ_r = 2^(r−1) tr(A_a A_b …), summed over the orders of all indices but the first."""

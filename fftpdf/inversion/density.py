@@ -1,0 +1,76 @@
+"""What every route to a grid returns, and what the FFT routes share."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..characteristic.frame import Frame
+from ..checks import Floats, Integers
+from ..errors import AccuracyError
+from .lattice import Lattice
+from .transform import Fold, transform
+from .unfolding import unfold
+from .window import Window
+
+# Shares of the tolerance. Together they are below one half, since setting doubtful values to 0
+# can double the error.
+TRUNCATION, ALIASING, APPROXIMATION = 0.33, 0.06, 0.02
+
+
+class Density(NamedTuple):
+    """Values at a window's nodes, and their largest error as a share of the peak."""
+
+    window: Window
+    pdf: Floats
+    error: float
+    method: str
+
+
+def gaussian_peak(frame: Frame) -> float:
+    """Return the peak of a Gaussian with the same covariance, which the true peak exceeds."""
+    log_peak = -frame.log_det - len(frame.root) / 2 * math.log(2 * math.pi)
+    if abs(log_peak) > 650:
+        raise AccuracyError(
+            f"the density peaks near 1e{log_peak / math.log(10):.0f}, which is too near the end "
+            "of the range of doubles. Change the units of ξ, or use logpdf"
+        )
+    return math.exp(log_peak)
+
+
+def rounding_error(frame: Frame, mean: Floats, window: Window) -> float:
+    """Return the share of the peak that rounding costs, mostly in the phases u·x."""
+    farthest = np.abs(window.limits).max(axis=1) @ np.abs(frame.inverse)
+    return 2.0**-52 * (16 + float(np.abs(mean).sum() + farthest.sum()) + 4 * frame.condition)
+
+
+def alias_level(tol: float, k: int) -> float:
+    """Return the density, as a share of the peak, at which each of the 2k tails may be cut."""
+    return ALIASING * tol / (2 * k)
+
+
+def by_fft(
+    lattice: Lattice,
+    lines: Integers,
+    fold: Fold,
+    seconds_per_point: float,
+    error: float,
+    peak: float,
+) -> Density:
+    """Transform the lines. `error` bounds the absolute error, and `peak` is a lower bound."""
+    periodic, positions = transform(lattice, lines, fold, seconds_per_point)
+    pdf, lowest, highest = unfold(lattice, periodic, positions, error)
+    # A value below −error would prove the bound wrong, and must show in the result.
+    if lowest < -error:
+        error = -1.5 * lowest
+    return Density(lattice.window, pdf, 2 * error / max(peak, highest - error), "fft")
+
+
+def out_of_reach(tol: float, reason: str, reachable: float | None) -> AccuracyError:
+    """Return the error for a grid that can't meet `tol`."""
+    cure = "Use logpdf at single points"
+    if reachable is not None and reachable < 0.1:
+        exponent = math.floor(math.log10(reachable))
+        rounded = math.ceil(reachable / 10**exponent) * 10.0**exponent
+        cure = f"tol={rounded:.0e} is within reach; or use logpdf at single points"
+    return AccuracyError(f"a grid cannot meet tol={tol:g}: {reason}. {cure}")

@@ -1,0 +1,160 @@
+"""A density on a grid of nodes."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..characteristic.laws import FormLaw, Law, ModeLaw
+from ..checks import Floats
+from ..errors import AccuracyError
+from ..io.atomic import PathLike
+from . import routes
+from .density import Density
+from .window import Request, Window
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PLOT_NODES = {1: 400, 2: 120}
+_PLOT_TOLERANCE = 1e-3
+
+
+class Function(Protocol):
+    """A characteristic function that can be inverted again, but not stored."""
+
+    def marginal(self, axes: list[int]) -> "Function": ...
+    def density(self, request: Request) -> Density: ...
+
+
+class Grid:
+    """A density at evenly spaced nodes. `dist.grid`, `fftpdf.invert` and `Grid.open` make one.
+
+    Attributes
+    ----------
+    axes
+        The nodes of each axis, in the units and order of ξ.
+    pdf
+        The density there, indexed like `axes`. Values below the error are 0.
+    error
+        The estimated largest error, as a share of the distribution's peak density.
+    method
+        The route that was taken: "fft", "contour" or "residues"; or "sum", see `marginal`.
+    labels, inputs
+        Those of the distribution.
+    """
+
+    def __init__(
+        self,
+        density: Density,
+        labels: tuple[str, ...],
+        inputs: Mapping[str, Any],
+        source: Law | Function | None,
+        tol: float,
+    ) -> None:
+        self.axes = density.window.axes()
+        self.pdf = density.pdf
+        self.error = float(density.error)
+        self.method = density.method
+        self.labels = labels
+        self.inputs = dict(inputs)
+        self._window, self._source, self._tol = density.window, source, tol
+
+    def __repr__(self) -> str:
+        nodes = " × ".join(map(str, self.pdf.shape))
+        return f"<Grid of {nodes} nodes, by {self.method}, error {self.error:.1e}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A user's function may not pickle, and the grid should.
+        return self.__dict__ | {"_source": self._source if isinstance(self._source, Law) else None}
+
+    def marginal(self, axes: ArrayLike) -> "Grid":
+        """Return the density of the listed axes, in the listed order, on the same nodes.
+
+        It is inverted afresh, so it includes the mass outside the window, and is as accurate on
+        coarse nodes as on fine ones. Only a grid from `fftpdf.invert` that has been saved or
+        pickled has lost its function. It sums over the other axes, and reports that error.
+        """
+        kept = checks.axis_numbers("axes", axes, self.pdf.ndim)
+        window = Window(tuple(self.pdf.shape[axis] for axis in kept), self._window.limits[kept])
+        source = None if self._source is None else self._source.marginal(kept)
+        if len(kept) == self.pdf.ndim:
+            density = Density(window, self.pdf.transpose(kept).copy(), self.error, self.method)
+        elif source is None:
+            density = self._summed(kept, window)
+        else:
+            density = _invert(source, Request(window.shape, window.limits, self._tol))
+        labels = tuple(self.labels[axis] for axis in kept)
+        return Grid(density, labels, self.inputs, source, self._tol)
+
+    def _summed(self, kept: list[int], window: Window) -> Density:
+        """Sum over the other axes. Sums over every second node show how well that is resolved."""
+        others = [axis for axis in range(self.pdf.ndim) if axis not in kept]
+        pdf, spacing = self.pdf.transpose(kept + others), self._window.spacing
+        summed, cell = tuple(range(len(kept), pdf.ndim)), spacing[others].prod()
+        marginal = pdf.sum(axis=summed) * cell
+        if (missing := abs(1 - marginal.sum() * spacing[kept].prod())) > 0.01:
+            raise AccuracyError(
+                f"the nodes miss {missing:.0%} of the mass, so a sum over them is no marginal. "
+                "Take the marginal before saving the grid, or use wider limits and more nodes"
+            )
+        error = self.error * pdf.max() * cell * math.prod(pdf.shape[len(kept) :])
+        for axis in summed:
+            halved = pdf[(slice(None),) * axis + (slice(None, None, 2),)]
+            error += np.abs(2 * cell * halved.sum(axis=summed) - marginal).max()
+        return Density(window, marginal, error / marginal.max() + 10 * missing, "sum")
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw a curve (k = 1), contours (k = 2) or a corner plot, and save it to `path`.
+
+        Contours enclose 68.3%, 95.4% and 99.7% of the mass. Return the matplotlib figure.
+        """
+        from .. import plot
+
+        views = [
+            plot.visible_range(axis, self.marginal([a]).pdf) for a, axis in enumerate(self.axes)
+        ]
+        return plot.densities(
+            lambda axes: self._panel(axes, np.array(views)[axes]), self.labels, views, path
+        )
+
+    def _panel(self, axes: list[int], limits: Floats) -> tuple[tuple[Floats, ...], Floats]:
+        """Return a marginal on nodes fine enough to draw, where that is possible."""
+        if self._source is not None and len(axes) < self.pdf.ndim:
+            request = Request((_PLOT_NODES[len(axes)],) * len(axes), limits, _PLOT_TOLERANCE)
+            density = _invert(self._source.marginal(axes), request)
+            return density.window.axes(), density.pdf
+        marginal = self.marginal(axes)
+        return marginal.axes, marginal.pdf
+
+    def save(self, path: PathLike) -> None:
+        """Write an HDF5 file that xarray opens. An existing file stays until this one is whole."""
+        from ..io import grid_file
+
+        arrays = {}
+        if isinstance(self._source, Law):
+            names = [field.name for field in dataclasses.fields(self._source)[1:]]
+            arrays = {name: getattr(self._source, name) for name in names}
+        details = self.error, self._tol, self.method, self.labels, self.inputs, arrays
+        grid_file.write(path, grid_file.Stored(self.axes, self.pdf, *details))
+
+    @classmethod
+    def open(cls, path: PathLike) -> "Grid":
+        """Read a file that `save` wrote."""
+        from ..io import grid_file
+
+        stored = grid_file.read(path)
+        source: Law | None = None
+        if stored.law:
+            source = (FormLaw if "forms" in stored.law else ModeLaw)(stored.labels, **stored.law)
+        window = Window(stored.pdf.shape, np.array([axis[[0, -1]] for axis in stored.axes]))
+        density = Density(window, stored.pdf, stored.error, stored.method)
+        return cls(density, stored.labels, stored.inputs, source, stored.tol)
+
+
+def _invert(source: Law | Function, request: Request) -> Density:
+    return routes.density(source, request) if isinstance(source, Law) else source.density(request)

@@ -1,0 +1,89 @@
+"""The main route: a sum of modes, by the compiled kernel and FFT."""
+
+import math
+
+import numpy as np
+
+from ..characteristic.decay import Decay, log_threshold
+from ..characteristic.factors import factorise, seconds_per_point
+from ..characteristic.frame import Frame
+from ..characteristic.modes import Modes
+from ..checks import Integers
+from ..runtime.settings import settings
+from .density import (
+    ALIASING,
+    APPROXIMATION,
+    TRUNCATION,
+    Density,
+    by_fft,
+    gaussian_peak,
+    out_of_reach,
+    rounding_error,
+)
+from .folding import Bins, fold_factors
+from .lattice import Lattice
+from .region import find_lines
+
+
+class ModeFft:
+    """The plan for one inversion. Its cost is known before anything large is allocated."""
+
+    def __init__(self, frame: Frame, modes: Modes, lattice: Lattice, tol: float) -> None:
+        self._frame, self._lattice, self._tol = frame, lattice, tol
+        self._decay = Decay.of(modes, 1e-3 * tol)
+        self._rounding = rounding_error(frame, modes.mean(), lattice.window)
+        self._factors, series_error = factorise(modes, self._decay, APPROXIMATION * tol)
+        self._other_errors = ALIASING * tol + series_error + self._rounding
+        self._point_seconds = seconds_per_point(self._factors)
+        # Only half of the lattice is evaluated, but lines are rounded up.
+        self._seconds_per_volume = 0.7 * self._point_seconds / lattice.cell
+        self._level = self._decay.level_within(
+            min(TRUNCATION * tol, 0.42 * tol - self._other_errors)
+        )
+
+    @property
+    def seconds(self) -> float:
+        """The estimated time on one core. It is infinite if the tolerance is out of reach."""
+        if self._level is None or self._rounding > 0.2 * self._tol:
+            return math.inf
+        return self._seconds_per_volume * float(self._decay.volume[self._level])
+
+    def run(self) -> Density:
+        """Return the density, or raise AccuracyError."""
+        frame, lattice, decay, factors = self._frame, self._lattice, self._decay, self._factors
+        while True:
+            if self._level is None or self.seconds > settings().time_limit:
+                raise self._refusal()
+            level = self._level
+            lines, volume = find_lines(
+                factors, lattice.basis, log_threshold(level), decay.reach[level], self.seconds
+            )
+            # Rays can miss thin arms of the region, which the scout has now measured.
+            excess = max(1.0, volume / decay.volume[level])
+            error = excess * decay.outside[level] + self._other_errors
+            if error <= self._tol / 2:
+                break
+            self._level = decay.level_within((0.42 * self._tol - self._other_errors) / excess)
+
+        turns = 2 * np.pi * (lattice.window.limits[:, 0] - frame.shift) / lattice.periods
+
+        def fold(chosen: Integers, bins: Bins) -> None:
+            fold_factors(factors, lattice.basis, turns, lines[chosen], bins)
+
+        peak = gaussian_peak(frame)
+        return by_fft(lattice, lines, fold, self._point_seconds, error * peak, peak)
+
+    def _refusal(self) -> Exception:
+        limit = settings().time_limit
+        affordable = np.searchsorted(self._decay.volume, 0.5 * limit / self._seconds_per_volume)
+        reachable = max(self._decay.outside[max(affordable - 1, 0)] / 0.2, 6 * self._rounding)
+        if self._rounding > 0.2 * self._tol:
+            reason = "rounding errors in ξ and ψ are larger"
+        elif self._level is None:
+            reason = "ψ barely decays, because so few modes are strong"
+        else:
+            reason = (
+                f"it would take about {self.seconds:.2g} s, and the limit is {limit:g} s "
+                "(fftpdf.configure(time_limit=seconds), or --time-limit)"
+            )
+        return out_of_reach(self._tol, reason, reachable)

@@ -1,0 +1,182 @@
+"""Find the lattice lines on which ψ matters, which are a small part of their bounding box.
+
+|ψ| falls along every ray from the origin, so the region where it exceeds a threshold is a star.
+Its arms are at least a few lattice cells thick, since the period is many times the largest weight.
+A scout follows them outward on every second line, and the lattice lines copy what it found.
+"""
+
+import math
+
+import numpy as np
+
+from ..characteristic.factors import Factors, integrand, start_line, workspace_size
+from ..checks import Floats, Integers
+from ..runtime.jit import inline, kernel
+from ..runtime.lanes import WIDTH, full, ramp, store
+from ..runtime.settings import require_memory
+from ..runtime.threads import STEP_SECONDS
+
+_PROBE_STRIDE = 4  # lattice cells between the scout's points along a line
+_LONGEST_LINE = 4096  # bounds the rounding error of the running phase
+
+_CURE = "Raise tol, or use logpdf for single points"
+
+
+def find_lines(
+    factors: Factors, basis: Floats, log_threshold: float, reach: float, seconds: float
+) -> tuple[Integers, float]:
+    """Return the lines that cover |ψ| > threshold for j_0 ≥ 0, and the region's whole volume.
+
+    A line is a row (j_0, …, j_{k−1}, length): its first point, and a multiple of 16 points.
+    `reach` is a guess of the region's radius, and `seconds` of the time it takes to fill it.
+    """
+    steps = basis.diagonal() * ([2] * (len(basis) - 1) + [_PROBE_STRIDE])
+    while True:
+        reach *= 1.5
+        radii = np.ceil(reach / steps[:-1]).astype(np.int64) + 1
+        count = math.prod((2 * radii + 1).tolist())
+        count = (count + count // (2 * int(radii[0]) + 1)) // 2 if len(radii) else 1
+        require_memory(8.0 * count, "the lattice for this tolerance", _CURE)
+        ends = np.zeros((count, 2), np.float32)
+        # Returning to Python between parts lets Ctrl-C through.
+        part = math.ceil(count / (1 + seconds / 8 / STEP_SECONDS))
+        if all(
+            _scout(factors, steps, radii, log_threshold, ends, first, min(first + part, count))
+            for first in range(0, count, part)
+        ):
+            break
+    line_count, length = _copy_to_lattice(ends, radii, basis, np.empty((0, 0), np.int32))
+    require_memory(4.0 * line_count * (len(basis) + 5), "the lattice for this tolerance", _CURE)
+    lines = np.empty((line_count, len(basis) + 1), np.int32)
+    _copy_to_lattice(ends, radii, basis, lines)
+    return lines, length * steps.prod()
+
+
+@inline
+def _place(cell: int, radii: Integers, place: Integers) -> None:
+    """Decode a cell's number. Axes count 0, 1, −1, 2, −2, …, but the first 0, 1, 2, …"""
+    for axis in range(len(radii) - 1, 0, -1):
+        cell, digit = divmod(cell, 2 * radii[axis] + 1)
+        place[axis] = (digit + 1) // 2 if digit % 2 else -(digit // 2)
+    if len(radii):
+        place[0] = cell
+
+
+@kernel
+def _scout(
+    factors: Factors,
+    steps: Floats,
+    radii: Integers,
+    log_threshold: float,
+    ends: Floats,
+    first: int,
+    last: int,
+) -> bool:
+    """Fill `ends` with the stretch of each scout line that matters, in probe steps.
+
+    A line starts from the stretches of its inner neighbours, which come earlier, and is probed
+    until both its ends are below the threshold. Return False if the region outgrows `radii`.
+    """
+    outer = len(radii)
+    place, u = np.zeros(outer, np.int64), np.zeros(outer + 1)
+    workspace, probes = np.empty(workspace_size(factors)), np.empty(WIDTH)
+    threshold = np.exp(2 * log_threshold)
+    for cell in range(first, last):
+        _place(cell, radii, place)
+        low, high = (0.0, 0.0) if cell == 0 else (np.inf, -np.inf)
+        stride, on_edge = 1, False
+        for axis in range(outer - 1, -1, -1):
+            if place[axis]:
+                inner = cell - stride * (1 if axis == 0 or place[axis] == 1 else 2)
+                if ends[inner, 0] < ends[inner, 1]:
+                    low, high = min(low, ends[inner, 0]), max(high, ends[inner, 1])
+            stride *= 2 * radii[axis] + 1
+            on_edge |= abs(place[axis]) == radii[axis]
+            u[axis] = place[axis] * steps[axis]
+        if low > high:
+            continue
+        start_line(factors, u, workspace)
+        left, right = np.inf, -np.inf
+        begin = stop = int(np.floor(low)) - 2
+        while stop < high + 1 or right >= stop or left <= begin:
+            if stop < high + 1 or right >= stop:
+                start, stop = stop, stop + WIDTH - 1
+            else:
+                start = begin = begin - (WIDTH - 1)
+            t = (start + ramp()) * steps[-1]
+            re, im = integrand(factors, workspace, t, full(1.0), full(0.0))
+            store(probes, 0, (re * re + im * im) * (1 / threshold) + 1e-300)
+            left, right = _widen(probes, start, left, right)
+        if left < right:
+            if on_edge:
+                return False
+            ends[cell, 0], ends[cell, 1] = left, right
+    return True
+
+
+@inline
+def _widen(probes: Floats, start: int, left: float, right: float) -> tuple[float, float]:
+    """Extend (left, right) to where the probes pass 1, interpolating in their logarithm."""
+    first, last = 0, WIDTH - 1
+    while first < WIDTH and probes[first] <= 1:
+        first += 1
+    if first == WIDTH:
+        return left, right
+    while probes[last] <= 1:
+        last -= 1
+    before = after = 0.0
+    if first > 0:
+        before = np.log(probes[first]) / np.log(probes[first] / probes[first - 1])
+    if last < WIDTH - 1:
+        after = np.log(probes[last]) / np.log(probes[last] / probes[last + 1])
+    return min(left, start + first - before), max(right, start + last + after)
+
+
+@kernel
+def _copy_to_lattice(
+    ends: Floats, radii: Integers, basis: Floats, lines: Integers
+) -> tuple[int, float]:
+    """Give each lattice line the stretch of the scout line next to it on the inside.
+
+    Return the number of lines, and the scout's total length over both half-spaces. Lines are
+    only counted if `lines` is empty.
+    """
+    outer = len(radii)
+    place, offset, j = np.zeros(outer, np.int64), np.zeros(outer, np.int64), np.zeros(outer)
+    count, length = 0, 0.0
+    for cell in range(len(ends)):
+        left, right = _PROBE_STRIDE * float(ends[cell, 0]), _PROBE_STRIDE * float(ends[cell, 1])
+        if not left < right:
+            continue
+        _place(cell, radii, place)
+        length += (right - left) / _PROBE_STRIDE * (2 if outer and place[0] else 1)
+        points = int(np.ceil((right - left) / WIDTH)) * WIDTH
+        choices = 1
+        for axis in range(outer):
+            choices *= 3 if axis and place[axis] == 0 else 2
+        if len(lines) == 0:
+            count += choices * -(-points // _LONGEST_LINE)
+            continue
+        for choice in range(choices):
+            for axis in range(outer):
+                choice, side = divmod(choice, 3 if axis and place[axis] == 0 else 2)
+                outward = -1 if side == 2 or place[axis] < 0 else 1
+                offset[axis] = 2 * place[axis] + (outward if side else 0)
+                j[axis] = offset[axis] + np.rint(_centre(basis, axis, j))
+            start = np.rint(_centre(basis, outer, j) + (left + right - (points - 1)) / 2)
+            for done in range(0, points, _LONGEST_LINE):
+                for axis in range(outer):
+                    lines[count, axis] = j[axis]
+                lines[count, outer] = start + done
+                lines[count, outer + 1] = min(points - done, _LONGEST_LINE)
+                count += 1
+    return count, length
+
+
+@inline
+def _centre(basis: Floats, axis: int, j: Floats) -> float:
+    """Return the j at which u = 0 on this axis, given the j on the earlier ones."""
+    u = 0.0
+    for earlier in range(axis):
+        u += basis[axis, earlier] * j[earlier]
+    return -u / basis[axis, axis]

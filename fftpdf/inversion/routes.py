@@ -1,0 +1,146 @@
+"""Choose how a law gets onto a grid."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..characteristic import forms, polar, tails
+from ..characteristic.frame import Frame
+from ..characteristic.laws import FormLaw, Law, ModeLaw, simplest
+from ..checks import Floats
+from ..errors import AccuracyError, InputError
+from ..pointwise import gamma_product, univariate
+from ..runtime.settings import settings
+from . import residues
+from .density import (
+    ALIASING,
+    APPROXIMATION,
+    Density,
+    alias_level,
+    gaussian_peak,
+    out_of_reach,
+    rounding_error,
+)
+from .lattice import Lattice, marginal_limits, slab_directions, thinnest_slabs
+from .mode_fft import ModeFft
+from .sampling import sampled_density
+from .window import Request, Window
+
+METHODS = ("auto", "fft", "contour", "residues")
+
+_QUICK = 0.01  # seconds: an FFT this short is never worth replacing
+_BATCH = 2**16  # nodes
+
+
+def density(law: Law, request: Request, method: str = "auto") -> Density:
+    """Return the density within the tolerance, or raise AccuracyError."""
+    if method not in METHODS:
+        raise InputError(f"method is {method!r}; it must be one of {', '.join(METHODS)}")
+    law = simplest(law)
+    if isinstance(law, ModeLaw):
+        result = _of_modes(law, request, method)
+    elif method in ("auto", "fft"):
+        result = _of_forms(law, request)
+    else:
+        raise InputError(f"method {method!r} doesn't apply to forms that don't commute; use 'fft'")
+    if not result.error <= request.tol:
+        raise out_of_reach(request.tol, f"its error is {result.error:.1e}", 2 * result.error)
+    return result
+
+
+def _of_modes(law: ModeLaw, request: Request, method: str) -> Density:
+    frame, modes = law.whitened
+    tol, arrays = request.tol, (modes.weights, modes.multiplicity, modes.noise)
+    extent = tails.extent(*arrays, slab_directions(frame), alias_level(tol, modes.k))
+    limits = marginal_limits(frame, extent)
+    if len(modes.weights) <= 64 and modes.multiplicity.min(initial=1) < 1:
+        # Such a density can be infinite at the edge of its support, or where ξ is the shift.
+        limits += (
+            np.diff(limits)
+            * [math.pi / 1e4, 0]
+            * (modes.is_gamma_product or modes.multiplicity.sum() <= 1)
+        )
+    window = request.window(limits, frame.root)
+    fft = ModeFft(frame, modes, Lattice.of(frame, window, thinnest_slabs(frame, extent)), tol)
+    if method == "fft" or (method == "auto" and fft.seconds < _QUICK):
+        return fft.run()
+
+    routes = _direct_routes(law, window, tol)
+    if method != "auto":
+        if method not in routes:
+            raise InputError(
+                f"method {method!r} doesn't apply: 'contour' needs k = 1, and 'residues' a few "
+                "modes with whole multiplicities and no noise, or just k modes. Use 'auto'"
+            )
+        return routes[method][1]()
+    for seconds, run in sorted(routes.values(), key=lambda route: route[0]):
+        if seconds < min(fft.seconds / 2, settings().time_limit):
+            try:
+                return run()
+            except AccuracyError:
+                if fft.seconds > settings().time_limit:
+                    raise
+    return fft.run()
+
+
+def _direct_routes(
+    law: ModeLaw, window: Window, tol: float
+) -> dict[str, tuple[float, Callable[[], Density]]]:
+    """Return the routes other than the FFT that apply, each with its estimated time."""
+    frame, modes = law.whitened
+    nodes, routes = math.prod(window.shape), {}
+
+    def at_nodes(log_density: Callable[..., tuple[Floats, Floats]], method: str) -> Density:
+        return _at_nodes(lambda x: log_density(modes, x), frame, window, method)
+
+    if modes.k == 1:
+        seconds = nodes * univariate.seconds_per_point(modes)
+        routes["contour"] = seconds, lambda: at_nodes(univariate.log_density, "contour")
+    if modes.is_gamma_product:
+        routes["residues"] = 1e-7 * nodes, lambda: at_nodes(gamma_product.log_density, "residues")
+    elif (seconds := residues.seconds(modes, window)) < math.inf:
+        routes["residues"] = seconds, lambda: residues.density(law, window, tol)
+    return routes
+
+
+def _at_nodes(
+    log_density: Callable[[Floats], tuple[Floats, Floats]],
+    frame: Frame,
+    window: Window,
+    method: str,
+) -> Density:
+    """Evaluate a pointwise method at every node."""
+    axes, pdf = window.axes(), np.empty(window.shape)
+    peak, error = gaussian_peak(frame), 0.0
+    for start in range(0, pdf.size, _BATCH):
+        indices = np.unravel_index(np.arange(start, min(start + _BATCH, pdf.size)), pdf.shape)
+        xi = np.column_stack([axis[index] for axis, index in zip(axes, indices, strict=True)])
+        logs, errors = log_density(frame.whiten(xi))
+        pdf[indices] = values = np.exp(logs - frame.log_det)
+        counts = (values > 0) & (values < math.inf)
+        peak = max(peak, values[counts].max(initial=0))
+        error = max(error, (values[counts] * errors[counts]).max(initial=0))
+    rounding = rounding_error(frame, np.zeros(1), window) + 2.0**-51 * abs(frame.log_det)
+    return Density(window, pdf, error / peak + rounding, method)
+
+
+def _of_forms(law: FormLaw, request: Request) -> Density:
+    frame, whitened = law.whitened
+    tol = request.tol
+    extent = forms.extent(whitened, slab_directions(frame), alias_level(tol, len(whitened)))
+    window = request.window(marginal_limits(frame, extent), frame.root)
+    lattice = Lattice.of(frame, window, thinnest_slabs(frame, extent))
+    rounding = 4 * rounding_error(frame, np.einsum("kii->k", whitened), window)
+    if rounding > 0.05 * tol:
+        raise out_of_reach(tol, "rounding errors in ξ and ψ are larger", 25 * rounding)
+    psi = polar.evaluator(whitened, 3 * APPROXIMATION * tol)
+    other_errors = ALIASING * tol + psi.error + rounding
+    return sampled_density(
+        lambda s: psi.cf(s @ frame.root.T),
+        psi.seconds_per_point,
+        lattice,
+        tol,
+        other_errors,
+        gaussian_peak(frame),
+    )[0]

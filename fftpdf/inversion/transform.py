@@ -1,0 +1,179 @@
+"""The engine: from ψ on lattice lines to the density at a window's nodes.
+
+Planes of the first axis are folded and transformed in batches that fit the cache, one batch per
+thread. Each is cropped to the window at once, so memory stays near the size of the output.
+"""
+
+import math
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pyfftw
+
+from ..checks import Complexes, Floats, Integers
+from ..runtime import threads
+from ..runtime.lanes import WIDTH
+from ..runtime.settings import require_memory
+from .folding import Bins, wrap_spare_bins
+from .lattice import Lattice
+
+# Adds ψ(−s) exp(i s·ξ), where ξ is the first node, to the bins for the lines with these numbers.
+Fold = Callable[[Integers, Bins], None]
+
+_BATCH_BYTES = 2**20
+_SMALL_BYTES = 24e6  # an array that is no burden, whatever the size of the output
+_SECONDS_PER_BIN = 6e-9
+
+
+def _backward(source: Complexes, target: np.ndarray, axes: tuple[int, ...]) -> None:
+    # Tuned plans cost a hundred times the transform, and a shared cache of plans invites races.
+    flags = ("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT")
+    pyfftw.FFTW(source, target, axes, "FFTW_BACKWARD", flags).execute()
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """One axis of the transform: by FFT, or by a matrix if the window is much narrower."""
+
+    size: int
+    stride: int
+    nodes: int
+    bins: int  # below `size` if the lattice doesn't fill it, which only a matrix can exploit
+    by_matrix: bool
+
+    @property
+    def kept(self) -> int:
+        """The length after the transform."""
+        return self.nodes if self.by_matrix else min(self.size, self.stride * (self.nodes - 1) + 1)
+
+    def positions(self) -> Integers:
+        """Return where each node's value is after the transform."""
+        nodes = np.arange(self.nodes)
+        return nodes if self.by_matrix else nodes * (self.stride % self.size) % self.size
+
+    def matrix(self, bins: Integers) -> Complexes:
+        """Return the phases of the given bins (rows) at the nodes (columns)."""
+        j = np.where(2 * bins > self.bins, bins - self.bins, bins)
+        return np.exp(2j * np.pi / self.size * np.outer(j * self.stride, np.arange(self.nodes)))
+
+
+def _choose_axes(lattice: Lattice, lines: Integers) -> list[_Axis]:
+    shape, k = lattice.window.shape, len(lattice.sizes)
+    axes = [_Axis(1, 1, 1, 1, False)] if k == 1 else []
+    for index, (size, stride, nodes) in enumerate(
+        zip(lattice.sizes, lattice.strides, shape, strict=True)
+    ):
+        is_outer = index == 0 and k > 1
+        bins, by_matrix = size, False
+        if is_outer:
+            by_matrix = size > 1.25 * nodes and 8.0 * size * math.prod(shape[1:]) > _SMALL_BYTES
+        if by_matrix or size > 2 * nodes:
+            reach = np.abs(lines[:, index]).max() + (lines[:, k].max() if index == k - 1 else 0)
+            bins = min(size, 2 * int(reach) + 1)
+            # Setting up the matrix is dear, and pays only if it is used on many rows.
+            rows = math.prod(shape) / nodes
+            by_matrix |= k > 2 or bins * nodes * (30 + rows / 4) < rows * size * math.log2(size)
+        axes.append(_Axis(size, stride, nodes, bins if by_matrix else size, by_matrix))
+    return axes
+
+
+def transform(
+    lattice: Lattice, lines: Integers, fold: Fold, seconds_per_point: float
+) -> tuple[Floats, list[Integers]]:
+    """Return Σ_j ψ(−s_j) exp(i s_j·ξ), and for each axis the positions of the nodes in it."""
+    k = len(lattice.sizes)
+    outer, *inner = axes = _choose_axes(lattice, lines)
+    sizes = np.array([axis.bins for axis in axes])
+    plane_shape = (*(axis.bins for axis in inner[:-1]), inner[-1].bins + WIDTH)
+    plane_bytes = 16.0 * math.prod(plane_shape)
+    kept = tuple(axis.kept for axis in inner)
+
+    planes = lines[:, 0] % outer.bins if k > 1 else np.zeros(len(lines), np.int32)
+    planes = np.minimum(planes, outer.bins - planes)
+    points = np.cumsum(np.bincount(planes, lines[:, k]))
+    work = seconds_per_point * points + _SECONDS_PER_BIN * plane_bytes / 16 * np.arange(
+        1, len(points) + 1
+    )
+    seconds = float(work[-1])
+    workers = threads.thread_count(seconds)
+    matrix_bytes = sum(48.0 * axis.bins * axis.nodes for axis in inner if axis.by_matrix)
+    require_memory(
+        2 * workers * plane_bytes + matrix_bytes,
+        "a window so much narrower than the density",
+        "Widen the limits, raise tol, or use logpdf",
+    )
+    matrices = [axis.matrix(np.arange(axis.bins)) if axis.by_matrix else None for axis in inner]
+    if outer.by_matrix:
+        result = np.zeros((outer.nodes, *kept))
+    else:
+        result = pyfftw.empty_aligned((outer.size // 2 + 1, *kept), complex)
+        result[len(points) :] = 0
+    adding = threading.Lock()
+
+    def process(first: int, last: int) -> Iterator[float]:
+        block = pyfftw.zeros_aligned((last - first, *plane_shape), complex)
+        bins = Bins(block.reshape(-1), sizes, first)
+        chosen = np.flatnonzero((first <= planes) & (planes < last))
+        share = (work[last - 1] - (work[first - 1] if first else 0)) / seconds
+        steps = math.ceil(share * seconds / threads.STEP_SECONDS)
+        for step in range(steps):
+            fold(chosen[step::steps], bins)
+            yield share / steps
+        wrap_spare_bins(bins)
+        block = _transform_planes(block[..., :-WIDTH], inner, matrices)
+        if outer.by_matrix:
+            with adding:
+                _add_planes(result, block, outer, first)
+        else:
+            result[first:last] = block
+
+    # Batches of equal work for the threads, cut further to fit the cache.
+    cuts = set(np.searchsorted(work, seconds * np.arange(1, workers) / workers).tolist())
+    cuts |= {*range(0, len(points), math.ceil(_BATCH_BYTES / plane_bytes)), len(points)}
+    threads.run([process(*pair) for pair in pairwise(sorted(cuts))], seconds, "Inverting")
+    if not outer.by_matrix:
+        result = _real_transform(result, outer.size)
+    return result.reshape(result.shape[-k:]), [axis.positions() for axis in axes[-k:]]
+
+
+def _transform_planes(
+    block: Complexes, axes: list[_Axis], matrices: list[Complexes | None]
+) -> Complexes:
+    """Transform and crop all axes but the first."""
+    for index, matrix in enumerate(matrices, start=1):
+        if matrix is not None:
+            block = np.moveaxis(np.tensordot(block, matrix, (index, 0)), -1, index)
+    by_fft = tuple(index for index, axis in enumerate(axes, start=1) if not axis.by_matrix)
+    if by_fft:
+        _backward(block, block, by_fft)
+    return block[(slice(None), *(slice(axis.kept) for axis in axes))]
+
+
+def _add_planes(result: Floats, block: Complexes, axis: _Axis, first: int) -> None:
+    """Add some planes' part of the real transform along the first axis."""
+    planes = np.arange(first, first + len(block))
+    phases = axis.matrix(planes).T * np.where((planes == 0) | (2 * planes == axis.bins), 1, 2)
+    parts = np.concatenate([block.real, block.imag])
+    result += np.tensordot(np.concatenate([phases.real, -phases.imag], axis=1), parts, 1)
+
+
+def _real_transform(spectrum: Complexes, size: int) -> Floats:
+    """Transform the first axis, of which `spectrum` holds half, in bands of columns."""
+    if size == 1:
+        return np.ascontiguousarray(spectrum.real)
+    result = pyfftw.empty_aligned((size, *spectrum.shape[1:]), float)
+    source, target = spectrum.reshape(len(spectrum), -1), result.reshape(size, -1)
+    seconds = _SECONDS_PER_BIN * spectrum.size
+    bands = max(threads.thread_count(seconds), math.ceil(seconds / threads.STEP_SECONDS))
+    width = math.ceil(source.shape[1] / bands / WIDTH) * WIDTH
+
+    def process(band: slice) -> Iterator[float]:
+        _backward(source[:, band], target[:, band], (0,))
+        yield 1 / bands
+
+    starts = range(0, source.shape[1], width)
+    threads.run([process(slice(start, start + width)) for start in starts], seconds, "Inverting")
+    return result

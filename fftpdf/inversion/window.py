@@ -1,0 +1,130 @@
+"""The nodes in ξ on which a density is wanted, and their defaults."""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..checks import Floats
+from ..errors import AccuracyWarning, InputError
+from ..runtime.settings import require_memory
+
+MAX_AXES = 8
+SMALLEST_TOLERANCE = 1e-13
+
+_DEFAULT_NODES = (1024, 256, 64, 32, 24, 14, 10, 8)  # per axis, by k
+_MOST_DEFAULT_NODES = 2**24
+_RESOLVED = 6.0  # |u| at which a Gaussian's ψ no longer disturbs a sum over the nodes
+
+
+@dataclass(frozen=True)
+class Window:
+    """Evenly spaced nodes that include both limits of each axis."""
+
+    shape: tuple[int, ...]
+    limits: Floats  # (k, 2)
+
+    @property
+    def spacing(self) -> Floats:
+        return (self.limits[:, 1] - self.limits[:, 0]) / (np.array(self.shape) - 1)
+
+    def axes(self) -> tuple[Floats, ...]:
+        """Return the nodes along each axis."""
+        pairs = zip(self.limits.tolist(), self.shape, strict=True)
+        return tuple(np.linspace(low, high, count) for (low, high), count in pairs)
+
+
+@dataclass(frozen=True)
+class Request:
+    """A user's checked arguments to `grid` or `invert`. None stands for the default."""
+
+    shape: tuple[int, ...] | None
+    limits: Floats | None
+    tol: float
+
+    @classmethod
+    def of(cls, k: int, shape: ArrayLike | None, limits: ArrayLike | None, tol: float) -> "Request":
+        """Check the arguments for a grid of k axes."""
+        if k > MAX_AXES:
+            raise InputError(
+                f"a grid has at most {MAX_AXES} axes, and this one would have {k}. "
+                "Use logpdf for single points, or take a marginal"
+            )
+        tol = checks.positive_number("tol", tol)
+        if tol >= 1:
+            raise InputError(f"tol is {tol}; it is a share of the peak, and must be below 1")
+        return cls(
+            None if shape is None else _checked_shape(shape, k),
+            None if limits is None else checked_limits(limits, k),
+            tol,
+        )
+
+    def window(self, default_limits: Floats, root: Floats) -> Window:
+        """Fill in the defaults, for a density with the covariance rootᵀ root."""
+        limits = default_limits if self.limits is None else self.limits
+        shape = self.shape or _resolving_shape(limits, root)
+        nodes = " × ".join(map(str, shape))
+        require_memory(
+            32.0 * math.prod(shape), f"a grid of {nodes} nodes", "Ask for a smaller shape"
+        )
+        return Window(shape, limits)
+
+
+def checked_limits(limits: ArrayLike, k: int) -> Floats:
+    """Return `limits` as k rows of (low, high)."""
+    pairs = np.atleast_2d(checks.finite_array("limits", limits))
+    if pairs.shape != (k, 2):
+        raise InputError(f"limits has shape {pairs.shape}; give {k} pairs of (low, high)")
+    for axis, (low, high) in enumerate(pairs.tolist()):
+        if not low < high:
+            raise InputError(f"limits[{axis}] is ({low}, {high}); low must be below high")
+    return pairs
+
+
+def _checked_shape(shape: ArrayLike, k: int) -> tuple[int, ...]:
+    counts = tuple(checks.whole_number("shape", n, 2) for n in np.ravel(shape).tolist())
+    if len(counts) not in (1, k):
+        raise InputError(f"shape is {shape!r}; give one number of nodes, or one per axis ({k})")
+    return counts * (k // len(counts))
+
+
+def _resolving_shape(limits: Floats, root: Floats) -> tuple[int, ...]:
+    """Return the default shape, with more nodes if a sum over them would miss the integral.
+
+    That sum errs by ψ at the lattice reciprocal to the nodes. A thin ridge between correlated
+    lags needs no fine grid to avoid it, only one whose rows don't run in step with the ridge.
+    """
+    k = len(limits)
+    default = (_DEFAULT_NODES[k - 1],) * k
+    shape, widths = list(default), limits[:, 1] - limits[:, 0]
+    while math.prod(shape) <= _MOST_DEFAULT_NODES:
+        alias = _shortest_alias(root * (2 * np.pi * (np.array(shape) - 1) / widths))
+        if alias is None:
+            return tuple(shape)
+        axis = min(np.flatnonzero(alias), key=shape.__getitem__)
+        shape[axis] += max(1, 1 << shape[axis].bit_length() >> 4)
+    warnings.warn(
+        f"{_DEFAULT_NODES[k - 1]} nodes per axis don't resolve this density, so a sum over them "
+        "is not its integral. The values at the nodes are right. Give a shape to choose the nodes",
+        AccuracyWarning,
+        stacklevel=2,
+    )
+    return default
+
+
+def _shortest_alias(basis: Floats) -> np.ndarray | None:
+    """Return the whole j ≠ 0 with the least |basis @ j|, if that is below _RESOLVED."""
+    if basis.diagonal().min() >= _RESOLVED:
+        return None
+    found = np.zeros((1, 0))
+    for axis, row in enumerate(basis):
+        reach = min(math.ceil(_RESOLVED / row[axis]), 4096)
+        last = np.rint(-found @ row[:axis] / row[axis])[:, None] + np.arange(-reach, reach + 1)
+        found = np.column_stack([np.repeat(found, last.shape[1], axis=0), last.ravel()])
+        lengths = np.linalg.norm(found @ basis[: axis + 1, : axis + 1].T, axis=1)
+        nearest = np.argsort(lengths)[: max(256, 2**16 // (2 * reach + 1))]
+        found = found[nearest[lengths[nearest] < _RESOLVED]]
+    return found[1] if len(found) > 1 else None

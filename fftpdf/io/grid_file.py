@@ -1,0 +1,82 @@
+"""The file format of a `Grid`. docs/formats.md describes it."""
+
+import json
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..checks import Floats
+from ..runtime.settings import require_memory
+from . import hdf5
+from .atomic import PathLike
+
+KIND, VERSION = "grid", 1
+
+# The arrays that define the distribution, with the names of their axes.
+_LAW_AXES = {
+    "C": ("mode", "axis"),
+    "multiplicity": ("mode",),
+    "shift": ("axis",),
+    "noise_cov": ("axis", "other_axis"),
+    "forms": ("axis", "row", "column"),
+}
+
+
+class Stored(NamedTuple):
+    """All that a grid's file holds."""
+
+    axes: tuple[Floats, ...]
+    pdf: Floats
+    error: float
+    tol: float
+    method: str
+    labels: tuple[str, ...]
+    inputs: dict[str, Any]
+    law: dict[str, Floats]
+
+    def digest(self) -> str:
+        """Return the checksum of all arrays."""
+        law = [self.law[name] for name in _LAW_AXES if name in self.law]
+        return hdf5.digest(*self.axes, self.pdf, *law)
+
+
+def write(path: PathLike, grid: Stored) -> None:
+    """Write a grid's file."""
+    with hdf5.creating(path, KIND, VERSION) as file:
+        hdf5.write_attributes(file, error=grid.error, tol=grid.tol, method=grid.method)
+        hdf5.write_attributes(file, inputs=hdf5.to_json(grid.inputs), sha256=grid.digest())
+        axes = [
+            hdf5.write_axis(file, f"xi_{index}", nodes, long_name=label)
+            for index, (nodes, label) in enumerate(zip(grid.axes, grid.labels, strict=True))
+        ]
+        hdf5.write_array(file, "pdf", grid.pdf, axes)
+        group = file.create_group("distribution")
+        for name, values in grid.law.items():
+            for axis, length in zip(_LAW_AXES[name], values.shape, strict=True):
+                if axis not in group:
+                    hdf5.write_axis(group, axis, np.arange(length, dtype=np.int32))
+            hdf5.write_array(group, name, values, [group[axis] for axis in _LAW_AXES[name]])
+
+
+def read(path: PathLike) -> Stored:
+    """Read a grid's file, and verify it."""
+    with hdf5.open_checked(path, KIND, VERSION) as file, hdf5.reporting_damage(path):
+        law = {
+            name: file["distribution"][name] for name in _LAW_AXES if name in file["distribution"]
+        }
+        axes = [file[f"xi_{index}"] for index in range(file["pdf"].ndim)]
+        size = sum(dataset.nbytes for dataset in (file["pdf"], *axes, *law.values()))
+        require_memory(size, f"the grid in {str(path)!r}", "Read parts of it with xarray")
+        grid = Stored(
+            tuple(axis[()] for axis in axes),
+            file["pdf"][()],
+            float(file.attrs["error"]),
+            float(file.attrs["tol"]),
+            hdf5.text_attribute(file, "method"),
+            tuple(hdf5.text_attribute(axis, "long_name") for axis in axes),
+            json.loads(hdf5.text_attribute(file, "inputs")),
+            {name: dataset[()] for name, dataset in law.items()},
+        )
+        if grid.digest() != hdf5.text_attribute(file, "sha256"):
+            raise ValueError("the arrays do not match their checksum")
+        return grid
