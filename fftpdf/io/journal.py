@@ -1,0 +1,95 @@
+"""The finished parts of an unfinished table, kept safe from a crash.
+
+SQLite makes each entry atomic, and its lock ends with the process, however that ends.
+"""
+
+import errno
+import hashlib
+import io
+import sqlite3
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+
+Record = dict[str, Any]  # of arrays
+
+
+class Journal:
+    """Numbered records in named stages. One process at a time may open a journal."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._lock = threading.Lock()
+        with self._translating_errors():
+            self._database = sqlite3.connect(
+                path, timeout=0, isolation_level=None, check_same_thread=False
+            )
+        try:
+            # With an exclusive lock, the log needs no shared memory, which network disks lack.
+            self._execute("PRAGMA locking_mode = EXCLUSIVE")
+            self._execute("PRAGMA journal_mode = WAL")
+            self._execute("PRAGMA synchronous = NORMAL")
+            self._execute(
+                "CREATE TABLE IF NOT EXISTS records "
+                "(stage TEXT, number INTEGER, sha256 BLOB, arrays BLOB, UNIQUE (stage, number))"
+            )
+        except BaseException:
+            self._database.close()
+            raise
+
+    def numbers(self, stage: str) -> list[int]:
+        """Return the numbers of a stage's records, in order."""
+        rows = self._execute("SELECT number FROM records WHERE stage = ? ORDER BY number", stage)
+        return [number for (number,) in rows]
+
+    def put(self, stage: str, number: int, record: Mapping[str, Any]) -> None:
+        """Store a record."""
+        buffer = io.BytesIO()
+        for array in (list(record), *record.values()):
+            np.save(buffer, array, allow_pickle=False)
+        data = buffer.getvalue()
+        row = stage, number, hashlib.sha256(data).digest(), data
+        self._execute("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?)", *row)
+
+    def get(self, stage: str, number: int) -> Record:
+        """Return a record. A damaged one is dropped, so that the next run computes it again."""
+        where = "FROM records WHERE stage = ? AND number = ?"
+        ((checksum, data),) = self._execute(f"SELECT sha256, arrays {where}", stage, number)
+        if hashlib.sha256(data).digest() != checksum:
+            self._execute(f"DELETE {where}", stage, number)
+            raise InputError(
+                f"an entry of {str(self.path)!r} was damaged. Run the build again to replace it"
+            )
+        buffer = io.BytesIO(data)
+        return {name: np.load(buffer) for name in np.load(buffer).tolist()}
+
+    def close(self) -> None:
+        """Release the lock."""
+        with self._lock:
+            self._database.close()
+
+    def _execute(self, statement: str, *values: Any) -> list[Any]:
+        with self._lock, self._translating_errors():
+            return self._database.execute(statement, values).fetchall()
+
+    @contextmanager
+    def _translating_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.DatabaseError as cause:
+            name, path = getattr(cause, "sqlite_errorname", ""), str(self.path)
+            if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+                raise InputError(
+                    f"another build is writing {path!r}; wait for it, or choose another path"
+                ) from None
+            if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
+                raise InputError(
+                    f"{path!r} is damaged, or no unfinished table; remove it to start afresh"
+                ) from None
+            raise OSError(errno.ENOSPC if name == "SQLITE_FULL" else errno.EIO, cause) from None

@@ -1,0 +1,56 @@
+"""The file format of a `LikelihoodTable`. docs/table-format.md describes it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Floats
+from ..runtime.settings import require_memory
+from . import hdf5, table_header
+from .atomic import PathLike
+
+KIND, VERSION = "likelihood table", 1
+
+
+class Stored(NamedTuple):
+    """All that the file holds."""
+
+    header: table_header.Header
+    observed: Floats
+    loglike: Floats
+    loglike_error: Floats
+    method: str
+
+    def digest(self) -> str:
+        """Return the checksum of all arrays."""
+        nodes = self.header.parameters.values()
+        return hdf5.digest(*nodes, self.observed, self.loglike, self.loglike_error)
+
+
+def write(path: PathLike, table: Stored) -> None:
+    """Write a table's file."""
+    with hdf5.creating(path, KIND, VERSION) as file:
+        axes = table_header.write_axes(file, table.header.parameters)
+        table_header.write(file, table.header)
+        hdf5.write_attributes(file, method=table.method, sha256=table.digest())
+        hdf5.write_array(file, "loglike", table.loglike, axes)
+        hdf5.write_array(file, "loglike_error", table.loglike_error, axes)
+        axis = hdf5.write_axis(file, "axis", np.arange(len(table.observed), dtype=np.int32))
+        hdf5.write_array(file, "observed", table.observed, [axis])
+
+
+def read(path: PathLike) -> Stored:
+    """Read a table's file, and verify it."""
+    with hdf5.open_checked(path, KIND, VERSION) as file, hdf5.reporting_damage(path):
+        size = 2 * file["loglike"].nbytes
+        require_memory(size, f"the table in {str(path)!r}", "Read parts of it with xarray")
+        table = Stored(
+            table_header.read(file),
+            file["observed"][()],
+            file["loglike"][()],
+            file["loglike_error"][()],
+            hdf5.text_attribute(file, "method"),
+        )
+        if table.digest() != hdf5.text_attribute(file, "sha256"):
+            raise ValueError("the arrays do not match their checksum")
+        return table

@@ -1,0 +1,1 @@
+"""Likelihoods over a grid of parameters: built once, and then looked up."""

@@ -1,0 +1,102 @@
+"""What both kinds of table offer, and how they judge their own errors."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..checks import Floats
+from ..errors import AccuracyWarning
+from ..io.atomic import PathLike
+from ..io.table_header import Header
+from .parameters import Parameters
+
+DEPTH = math.log(1e6)  # the tolerance holds down to this far below the peak of log p
+
+
+class Table:
+    """Values over a grid of parameters θ.
+
+    Attributes
+    ----------
+    path
+        The table's file.
+    parameters
+        The nodes of each parameter, by name.
+    k, labels
+        The number of values in ξ, and their names.
+    tol
+        The error in log p that the build aimed for.
+    error
+        The largest error in log p that the build measured between the nodes.
+    errors
+        The same for θ between the nodes of one parameter only, by its name; and under "xi", for
+        θ at nodes.
+    inputs
+        What the builder asked to have recorded.
+    version
+        The version of fftpdf that built the table.
+    """
+
+    def __init__(self, path: PathLike, header: Header) -> None:
+        self._parameters = Parameters(header.parameters)
+        self.path = Path(path).resolve()
+        self.parameters = self._parameters.as_dict()
+        self.k, self.labels = len(header.labels), header.labels
+        self.tol, self.error, self.errors = header.tol, header.error, dict(header.errors)
+        self.inputs, self.version = header.inputs, header.version
+
+    def __repr__(self) -> str:
+        nodes = " × ".join(f"{len(nodes)} {name}" for name, nodes in self.parameters.items())
+        return f"<{type(self).__name__} of {nodes}, k={self.k}, error {self.error:.1e}>"
+
+    def _warn_if_coarse(self, width: int) -> None:
+        """Name the parameters to blame for an error above the tolerance."""
+        if self.error <= self.tol:
+            return
+        share = self.tol / (len(self.parameters) + 1)
+        cures = []
+        for name, nodes in self.parameters.items():
+            if (error := self.errors[name]) > share:
+                cure = f"{name} needs more nodes (error {error:.1e} with {len(nodes)}"
+                if error < math.inf:
+                    finer = (error / share) ** (1 / min(width, len(nodes)))
+                    cure += f"; try {math.ceil((len(nodes) - 1) * finer) + 1}"
+                cures.append(cure + ")")
+        warnings.warn(
+            f"{str(self.path)!r} errs by up to {self.error:.1e} in log p, and tol is "
+            f"{self.tol:g}: {'; '.join(cures) or 'add nodes to all parameters'}",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+
+
+def measure(
+    parameters: Parameters, positions: Floats, errors_with: Callable[[Sequence[bool]], Floats]
+) -> tuple[tuple[bool, ...], float, dict[str, float]]:
+    """Choose between θ and log θ on each axis. Return that, the largest error, and each axis's.
+
+    The checks lie at fractional indices `positions`, and errors_with(logarithmic) returns their
+    errors. A check that is between the nodes of one axis only says nothing of the others.
+    """
+    between = positions % 1 != 0
+    alone = between & (between.sum(axis=1, keepdims=True) == 1)
+
+    def by_axis(errors: Floats) -> Floats:
+        return np.where(alone, errors[:, None], 0.0).max(axis=0, initial=0.0)
+
+    positive = [bool(nodes[0] > 0) for nodes in parameters.nodes]
+    linear = by_axis(errors_with([False] * len(positive)))
+    logarithmic = tuple((positive & (by_axis(errors_with(positive)) < linear)).tolist())
+    errors = errors_with(logarithmic)
+    by_name = dict(zip(parameters.names, by_axis(errors).tolist(), strict=True))
+    return logarithmic, float(errors.max(initial=0.0)), by_name
+
+
+def discrepancy(found: Floats, true: Floats) -> Floats:
+    """Return |found − true|, which is 0 for equal infinities and infinite for NaN."""
+    with np.errstate(invalid="ignore"):
+        gaps = np.where(found == true, 0.0, np.abs(found - true))
+    return np.where(np.isnan(gaps), np.inf, gaps)

@@ -1,0 +1,97 @@
+"""Interpolation in θ: on each axis, the polynomial through the nearest nodes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Floats, Integers
+from ..runtime.jit import inline, kernel
+
+
+class Stencils(NamedTuple):
+    """The axes of θ as kernels need them. Rows are padded to the longest axis."""
+
+    counts: Integers
+    widths: Integers  # nodes in a stencil
+    logarithmic: Integers  # whether the polynomial is in log θ
+    nodes: Floats
+    knots: Floats  # the nodes, or their logarithms
+    scales: Floats  # [axis, first node, j]: 1 / Π_{i ≠ j} (knot_j − knot_i)
+
+
+def stencils_of(axes: Sequence[Floats], logarithmic: Sequence[bool], width: int) -> Stencils:
+    """Prepare stencils of `width` nodes, or of all nodes where an axis has fewer."""
+    counts = np.array([len(axis) for axis in axes], np.int64)
+    widths = np.minimum(counts, width)
+    nodes, knots = np.zeros((2, len(axes), counts.max()))
+    scales = np.zeros((*nodes.shape, width))
+    for a, (axis, size) in enumerate(zip(axes, widths, strict=True)):
+        nodes[a, : len(axis)] = axis
+        own = np.log(axis) if logarithmic[a] else axis
+        knots[a, : len(axis)] = own
+        windows = np.lib.stride_tricks.sliding_window_view(own, size)
+        gaps = windows[:, :, None] - windows[:, None, :] + np.eye(size)
+        scales[a, : len(windows), :size] = 1 / gaps.prod(axis=2)
+    return Stencils(counts, widths, np.array(logarithmic, np.int64), nodes, knots, scales)
+
+
+@inline
+def fill_stencil(stencils: Stencils, theta: Floats, nodes: Integers, weights: Floats) -> int:
+    """Write the numbers and Lagrange weights of the nodes around θ, and return their count.
+
+    An axis on which θ is at a node contributes that node alone.
+    """
+    size, nodes[0], weights[0] = 1, 0, 1.0
+    for a in range(len(theta)):
+        count, width = stencils.counts[a], stencils.widths[a]
+        below, span = 0, count
+        while span > 1:
+            half = span // 2
+            below += half * (stencils.nodes[a, below + half] <= theta[a])
+            span -= half
+        if stencils.nodes[a, below] == theta[a]:
+            for i in range(size):
+                nodes[i] = nodes[i] * count + below
+            continue
+        first = max(0, min(below + 1 - width // 2, count - width))
+        t = np.log(theta[a]) if stencils.logarithmic[a] else theta[a]
+        # Backwards, since the last pass overwrites the entries that all passes read.
+        for j in range(width - 1, -1, -1):
+            weight = stencils.scales[a, first, j]
+            for i in range(width):
+                weight *= 1.0 if i == j else t - stencils.knots[a, first + i]
+            for i in range(size):
+                nodes[j * size + i] = nodes[i] * count + first + j
+                weights[j * size + i] = weights[i] * weight
+        size *= width
+    return size
+
+
+@kernel
+def stencil_at(stencils: Stencils, theta: Floats) -> tuple[Integers, Floats]:
+    """Return the nodes around one θ, and their weights."""
+    nodes, weights = np.empty(stencils.widths.prod(), np.int64), np.empty(stencils.widths.prod())
+    size = fill_stencil(stencils, theta, nodes, weights)
+    return nodes[:size], weights[:size]
+
+
+@kernel
+def interpolate(stencils: Stencils, values: Floats, theta: Floats, result: Floats) -> int:
+    """Interpolate flat `values` to each row of θ, and return how many results are NaN.
+
+    A result is −inf if all of its nodes are, and NaN if only some are.
+    """
+    nodes, weights = np.empty(stencils.widths.prod(), np.int64), np.empty(stencils.widths.prod())
+    undecided = 0
+    for row in range(len(theta)):
+        size = fill_stencil(stencils, theta[row], nodes, weights)
+        total, impossible = 0.0, 0
+        for i in range(size):
+            total += weights[i] * values[nodes[i]]
+            impossible += values[nodes[i]] == -np.inf
+        if impossible:
+            total = -np.inf if impossible == size else np.nan
+        result[row] = total
+        undecided += np.isnan(total)
+    return undecided
