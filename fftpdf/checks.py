@@ -11,7 +11,8 @@ from .errors import InputError
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
-Integers = NDArray[np.int64]
+Integers = NDArray[np.signedinteger[Any]]
+Seed = int | np.random.Generator | None
 
 
 def real_array(name: str, value: ArrayLike) -> Floats:
@@ -20,7 +21,7 @@ def real_array(name: str, value: ArrayLike) -> Floats:
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
         if isinstance(value, np.ma.MaskedArray):
-            value = value.astype(np.float64).filled(np.nan)
+            value = np.ma.filled(value.astype(np.float64), np.nan)
         return np.array(value, dtype=np.float64, order="C")
     except (TypeError, ValueError) as cause:
         raise InputError(f"{name} must be an array of real numbers: {cause}") from None

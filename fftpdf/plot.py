@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -52,10 +53,10 @@ def densities(
     else:
         image_format, figure = checked_format(path), Figure(size)
     # Fixed margins, since an automatic layout draws the figure twice.
-    margins = {"left": 0.85 / size[0], "bottom": 0.65 / size[1], "right": 0.96, "top": 0.96}
+    margins = {"left": 0.85 / size[0], "bottom": 0.85 / size[1], "right": 0.96, "top": 0.96}
     rows = 1 if k == 2 else k
     cells = figure.add_gridspec(rows, rows, wspace=0.08, hspace=0.08, **margins)
-    for y, x in [(1, 0)] if k == 2 else zip(*np.tril_indices(k), strict=True):
+    for y, x in [(1, 0)] if k == 2 else [(i, j) for i in range(k) for j in range(i + 1)]:
         axes = figure.add_subplot(cells[min(y, rows - 1), x])
         if x == y:
             _curve(axes, *panel([x]))
@@ -68,12 +69,13 @@ def densities(
         axes.tick_params(
             labelsize=8, labelbottom=y == k - 1, labelleft=x == 0 and (y > 0 or k == 1)
         )
+        axes.tick_params("x", labelrotation=45 if k > 2 else 0)
         # Labels are users' text, and never markup.
-        plain = {"parse_math": False, "usetex": False}
+        plain: dict[str, Any] = {"parse_math": False, "usetex": False}
         if y == k - 1:
-            axes.set_xlabel(labels[x], **plain)  # type: ignore[arg-type]
+            axes.set_xlabel(labels[x], **plain)
         if x == 0:
-            axes.set_ylabel(labels[y] if y else "density", **plain)  # type: ignore[arg-type]
+            axes.set_ylabel(labels[y] if y else "density", **plain)
         if x == y and k > 1:
             axes.set_yticks([])
     if path is not None:

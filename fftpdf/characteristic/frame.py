@@ -87,7 +87,7 @@ def _explain_singularity(rows: Floats, labels: Sequence[str]) -> str:
         _, values, vectors = np.linalg.svd(square[:count, :count])
         if values[-1] < 10 * _SINGULAR * values[0]:
             break
-    involved = np.flatnonzero(np.abs(vectors[-1]) > 1e-6)
+    involved = np.flatnonzero(np.abs(vectors[-1]) > 1e-6).tolist()
     names = ", ".join(repr(labels[axis]) for axis in involved)
     return (
         f"the distribution is singular and has no density: {names} determine one another, to "

@@ -52,7 +52,7 @@ def _merge_if_few(weights: Floats, multiplicity: Floats) -> tuple[Floats, Floats
     if count <= k or count > 1024 or len(set(weights[:, 0].tolist())) > k:
         return weights, multiplicity
     rows, position = np.unique(weights, axis=0, return_inverse=True)
-    return rows, np.bincount(position.ravel(), multiplicity)
+    return rows, np.bincount(position.ravel(), multiplicity).astype(float)
 
 
 def is_simple(multiplicity: Floats) -> np.ndarray:

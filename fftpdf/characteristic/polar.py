@@ -84,7 +84,8 @@ def _tabulate(values: Floats, reach: float, negligible: float) -> tuple[Complexe
     """Return log ψ by angle, over whole turns, and radial node; and the mass on each node."""
     k = values.ndim
     shell = _RADIAL_STEP * 2 ** (1 - k / 2) / math.gamma(k / 2)
-    columns, envelope, spare = [], [], WIDTH // 2
+    columns: list[Complexes] = []
+    envelope, spare = [], WIDTH // 2
     while spare:
         radius = float(_radius(len(columns)))
         x = 2 * radius * values

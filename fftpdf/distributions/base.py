@@ -13,7 +13,7 @@ from .. import checks
 from ..characteristic.frame import Frame
 from ..characteristic.laws import Law
 from ..characteristic.modes import Modes
-from ..checks import Complexes, Floats
+from ..checks import Complexes, Floats, Seed
 from ..errors import InputError
 from ..inversion import routes
 from ..inversion.grid import Grid
@@ -21,8 +21,6 @@ from ..inversion.window import Request
 from ..pointwise import probabilities
 from ..pointwise.estimate import Estimate, estimate
 from ..runtime.settings import require_memory
-
-Seed = int | np.random.Generator | None
 
 
 class Distribution(ABC):

@@ -90,12 +90,14 @@ class QuadraticForms(Distribution):
 
 def _whitened_forms(matrices: ArrayLike, cov: ArrayLike) -> Floats:
     """Return symmetric A_m such that ξ_m = zᵀ A_m z, with z standard normal."""
+    if isinstance(cov, list | tuple | np.ndarray) and np.iterable(cov) and len(cov) > MAX_SIZE:
+        raise InputError(
+            f"cov has {len(cov)} rows, and the limit is {MAX_SIZE}; bin the data first"
+        )
     covariance = checks.finite_array("cov", cov)
     if covariance.ndim != 2 or not 0 < len(covariance) == covariance.shape[1]:
         raise InputError(f"cov has shape {covariance.shape}; it must be a square matrix")
     n = len(covariance)
-    if n > MAX_SIZE:
-        raise InputError(f"cov has {n} rows, and the limit is {MAX_SIZE}; bin the data first")
     forms = checks.finite_array("matrices", matrices)
     if forms.ndim not in (2, 3) or forms.shape[-2:] != (n, n) or forms.size == 0:
         raise InputError(f"matrices has shape {forms.shape}; to match cov it must be (k, {n}, {n})")

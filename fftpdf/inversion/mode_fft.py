@@ -75,7 +75,7 @@ class ModeFft:
 
     def _refusal(self) -> Exception:
         limit = settings().time_limit
-        affordable = np.searchsorted(self._decay.volume, 0.5 * limit / self._seconds_per_volume)
+        affordable = int(np.searchsorted(self._decay.volume, limit / 2 / self._seconds_per_volume))
         reachable = max(self._decay.outside[max(affordable - 1, 0)] / 0.2, 6 * self._rounding)
         if self._rounding > 0.2 * self._tol:
             reason = "rounding errors in ξ and ψ are larger"

@@ -14,6 +14,7 @@ import numpy as np
 from ..characteristic.laws import ModeLaw
 from ..characteristic.modes import Modes
 from ..checks import Complexes, Floats, Integers
+from ..pointwise.gamma_product import by_exact_formula
 from ..runtime import threads
 from ..runtime.elementary import complex_exp
 from ..runtime.jit import inline, kernel
@@ -47,7 +48,6 @@ def _row_seconds(window: Window) -> float:
 
 def density(law: ModeLaw, window: Window, tol: float) -> Density:
     """Return the density at the nodes, or raise AccuracyError."""
-    from .. import exact
     from ..exact import cost
 
     frame, modes = law.whitened
@@ -71,16 +71,18 @@ def density(law: ModeLaw, window: Window, tol: float) -> Density:
         previous = values
 
     rounding = rounding_error(frame, modes.mean(), window) + vertices.nudge_error
-    if exact_seconds > min(cost.LIMIT, settings().time_limit) or rounding > tol / 2:
-        reachable = max(3 * float(errors.max()) / peak, 3 * rounding)
+    if exact_seconds > min(cost.LIMIT, settings().time_limit) or rounding > tol / 10:
+        reachable = max(3 * float(errors.max()) / peak, 20 * rounding)
         raise out_of_reach(tol, "ψ barely decays, and its residues cancel too far", reachable)
     if doubtful.any():
         nodes = [
             axis[index] for axis, index in zip(window.axes(), np.nonzero(doubtful), strict=True)
         ]
-        pdf[doubtful] = np.exp(exact.logpdf(law, np.column_stack(nodes))).ravel()
+        pdf[doubtful] = np.exp(by_exact_formula(law, np.column_stack(nodes))[0])
         errors[doubtful] = 0.0
-    return Density(window, np.maximum(pdf, 0.0), float(errors.max()) / peak + rounding, "residues")
+    errors += rounding * peak
+    pdf[pdf <= errors] = 0.0
+    return Density(window, pdf, 2 * float(errors.max()) / peak, "residues")
 
 
 class _Vertices:
@@ -105,7 +107,7 @@ class _Vertices:
 
         # Nodes on a wall between two cones must count for exactly one. So the test is made on a
         # point moved slightly towards the mean, in a direction that follows no wall.
-        self.nudge_error = min(1e-9, tol / 20)
+        self.nudge_error = min(1e-9, tol / 30)
         mean = (
             modes.mean()
             + 1e-2

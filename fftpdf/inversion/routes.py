@@ -54,13 +54,9 @@ def _of_modes(law: ModeLaw, request: Request, method: str) -> Density:
     tol, arrays = request.tol, (modes.weights, modes.multiplicity, modes.noise)
     extent = tails.extent(*arrays, slab_directions(frame), alias_level(tol, modes.k))
     limits = marginal_limits(frame, extent)
-    if len(modes.weights) <= 64 and modes.multiplicity.min(initial=1) < 1:
-        # Such a density can be infinite at the edge of its support, or where ξ is the shift.
-        limits += (
-            np.diff(limits)
-            * [math.pi / 1e4, 0]
-            * (modes.is_gamma_product or modes.multiplicity.sum() <= 1)
-        )
+    if (modes.is_gamma_product and modes.multiplicity.min() < 1) or modes.multiplicity.sum() < 1:
+        # The density is infinite on the edge of its support, so keep the default nodes off it.
+        limits += np.diff(limits) * np.outer(np.sqrt(np.arange(2, modes.k + 2)), [1e-4, -1e-4])
     window = request.window(limits, frame.root)
     fft = ModeFft(frame, modes, Lattice.of(frame, window, thinnest_slabs(frame, extent)), tol)
     if method == "fft" or (method == "auto" and fft.seconds < _QUICK):
@@ -91,14 +87,18 @@ def _direct_routes(
     frame, modes = law.whitened
     nodes, routes = math.prod(window.shape), {}
 
-    def at_nodes(log_density: Callable[..., tuple[Floats, Floats]], method: str) -> Density:
-        return _at_nodes(lambda x: log_density(modes, x), frame, window, method)
+    def by_contour(xi: Floats) -> tuple[Floats, Floats]:
+        logs, errors = univariate.log_density(modes, frame.whiten(xi))
+        return logs - frame.log_det, errors
+
+    def by_formula(xi: Floats) -> tuple[Floats, Floats]:
+        return gamma_product.log_density(law, xi)
 
     if modes.k == 1:
         seconds = nodes * univariate.seconds_per_point(modes)
-        routes["contour"] = seconds, lambda: at_nodes(univariate.log_density, "contour")
+        routes["contour"] = seconds, lambda: _at_nodes(by_contour, frame, window, "contour")
     if modes.is_gamma_product:
-        routes["residues"] = 1e-7 * nodes, lambda: at_nodes(gamma_product.log_density, "residues")
+        routes["residues"] = 1e-7 * nodes, lambda: _at_nodes(by_formula, frame, window, "residues")
     elif (seconds := residues.seconds(modes, window)) < math.inf:
         routes["residues"] = seconds, lambda: residues.density(law, window, tol)
     return routes
@@ -116,8 +116,8 @@ def _at_nodes(
     for start in range(0, pdf.size, _BATCH):
         indices = np.unravel_index(np.arange(start, min(start + _BATCH, pdf.size)), pdf.shape)
         xi = np.column_stack([axis[index] for axis, index in zip(axes, indices, strict=True)])
-        logs, errors = log_density(frame.whiten(xi))
-        pdf[indices] = values = np.exp(logs - frame.log_det)
+        logs, errors = log_density(xi)
+        pdf[indices] = values = np.exp(logs)
         counts = (values > 0) & (values < math.inf)
         peak = max(peak, values[counts].max(initial=0))
         error = max(error, (values[counts] * errors[counts]).max(initial=0))

@@ -9,9 +9,9 @@ import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
-import pyfftw
 
 from ..checks import Complexes, Floats, Integers
 from ..runtime import threads
@@ -28,10 +28,17 @@ _SMALL_BYTES = 24e6  # an array that is no burden, whatever the size of the outp
 _SECONDS_PER_BIN = 6e-9
 
 
+def _fftw() -> Any:
+    """Return pyFFTW. Its import takes half a second, which pointwise work should not pay."""
+    import pyfftw
+
+    return pyfftw
+
+
 def _backward(source: Complexes, target: np.ndarray, axes: tuple[int, ...]) -> None:
     # Tuned plans cost a hundred times the transform, and a shared cache of plans invites races.
     flags = ("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT")
-    pyfftw.FFTW(source, target, axes, "FFTW_BACKWARD", flags).execute()
+    _fftw().FFTW(source, target, axes, "FFTW_BACKWARD", flags).execute()
 
 
 @dataclass(frozen=True)
@@ -106,15 +113,16 @@ def transform(
         "Widen the limits, raise tol, or use logpdf",
     )
     matrices = [axis.matrix(np.arange(axis.bins)) if axis.by_matrix else None for axis in inner]
+    result: np.ndarray
     if outer.by_matrix:
         result = np.zeros((outer.nodes, *kept))
     else:
-        result = pyfftw.empty_aligned((outer.size // 2 + 1, *kept), complex)
+        result = _fftw().empty_aligned((outer.size // 2 + 1, *kept), complex)
         result[len(points) :] = 0
     adding = threading.Lock()
 
     def process(first: int, last: int) -> Iterator[float]:
-        block = pyfftw.zeros_aligned((last - first, *plane_shape), complex)
+        block = _fftw().zeros_aligned((last - first, *plane_shape), complex)
         bins = Bins(block.reshape(-1), sizes, first)
         chosen = np.flatnonzero((first <= planes) & (planes < last))
         share = (work[last - 1] - (work[first - 1] if first else 0)) / seconds
@@ -160,11 +168,11 @@ def _add_planes(result: Floats, block: Complexes, axis: _Axis, first: int) -> No
     result += np.tensordot(np.concatenate([phases.real, -phases.imag], axis=1), parts, 1)
 
 
-def _real_transform(spectrum: Complexes, size: int) -> Floats:
+def _real_transform(spectrum: np.ndarray, size: int) -> Floats:
     """Transform the first axis, of which `spectrum` holds half, in bands of columns."""
     if size == 1:
         return np.ascontiguousarray(spectrum.real)
-    result = pyfftw.empty_aligned((size, *spectrum.shape[1:]), float)
+    result = _fftw().empty_aligned((size, *spectrum.shape[1:]), float)
     source, target = spectrum.reshape(len(spectrum), -1), result.reshape(size, -1)
     seconds = _SECONDS_PER_BIN * spectrum.size
     bands = max(threads.thread_count(seconds), math.ceil(seconds / threads.STEP_SECONDS))

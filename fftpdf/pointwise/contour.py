@@ -119,7 +119,7 @@ def log_density(tilted: Tilt, tol: float | None, seconds: float) -> tuple[float,
         return sums, series_error, spent
 
     value, error = rule.converge(integrate, steps, seconds)
-    return tilted.log_factor + value, error
+    return tilted.log_factor + value, error + tilted.rounding
 
 
 def _filtered_sums(

@@ -13,6 +13,7 @@ from .tilting import CONVERGED, STRETCH, line_search
 
 _MOST_ROUNDS = 150
 _STEPS_PER_ROUND = 25
+_ABSURD = 1e12  # a tail this steep is made of rounding errors in the forms
 
 
 class FormTilt(NamedTuple):
@@ -27,7 +28,7 @@ def tilt(forms: Floats, x: Floats) -> FormTilt | None:
     """Return the tilt that centres the forms on x, or None if x is outside their support."""
     from scipy.linalg import blas
 
-    log_factor = 0.0
+    log_factor, lowest = 0.0, -_ABSURD * (1 + np.abs(x).max())
     for _ in range(_MOST_ROUNDS):
         mean = np.einsum("kii->k", forms)
         if np.abs(x - mean).max() < 10 * CONVERGED * (1 + 1e-7 * np.abs(mean).max()):
@@ -40,6 +41,8 @@ def tilt(forms: Floats, x: Floats) -> FormTilt | None:
         for form, target in zip(forms, tilted, strict=True):
             half = blas.dtrmm(1.0, inverse, form.T, lower=1)
             target[:] = blas.dtrmm(1.0, inverse, half, side=1, lower=1, trans_a=1, overwrite_b=1).T
+        if log_factor < lowest:
+            break
         rows = tilted.reshape(len(forms), -1)
         try:
             whitening = np.linalg.inv(np.linalg.cholesky(2 * rows @ rows.T))

@@ -1,26 +1,40 @@
-"""As many modes as lags: x fixes each G_n, and the density is a product of gamma densities."""
+"""As many modes as lags: ξ fixes each G_n, and the density is a product of gamma densities."""
 
 import numpy as np
 
-from ..characteristic.modes import Modes
+from ..characteristic.laws import ModeLaw
 from ..checks import Floats
 
 _EPSILON = 2.0**-52
 
 
-def log_density(modes: Modes, x: Floats) -> tuple[Floats, Floats]:
-    """Return log p = Σ_n [(m_n − 1) log G_n − G_n − log Γ(m_n)] − log|det v|, and its error."""
-    from scipy.special import gammaln, xlogy
+def log_density(law: ModeLaw, xi: Floats, tol: float | None = None) -> tuple[Floats, Floats]:
+    """Return log p = Σ_n [(m_n − 1) log G_n − G_n − log Γ(m_n)] − log|det w|, and its error.
 
+    The density can jump at the boundary of its support. Points within rounding of that, and those
+    that rounding keeps from `tol`, are decided in exact arithmetic.
+    """
+    from scipy.special import gammaln
+
+    frame, modes = law.whitened
     inverse, m = np.linalg.inv(modes.weights), modes.multiplicity
-    powers, rounding = x @ inverse, 8 * _EPSILON * np.abs(x) @ np.abs(inverse)
-    # Points within rounding of the support's boundary are taken to be on it.
-    inside = (powers >= -rounding).all(axis=1)
-    powers = np.where(powers > rounding, powers, 0.0)
-    logs = xlogy(m - 1, powers)
-    inside &= (logs > -np.inf).all(axis=1)
-    logs[~inside] = 0.0
-    values = (logs - powers - gammaln(m)).sum(axis=1) - np.linalg.slogdet(modes.weights)[1]
-    slopes = np.abs((m - 1) / np.where(powers > 0, powers, np.inf) - 1)
-    errors = (slopes * rounding + 8 * _EPSILON * (np.abs(logs) + powers + 1)).sum(axis=1)
-    return np.where(inside, values, -np.inf), np.where(inside & np.isfinite(values), errors, 0.0)
+    powers = frame.whiten(xi) @ inverse
+    rounding = 8 * _EPSILON * np.abs(xi - frame.shift) @ np.abs(frame.inverse) @ np.abs(inverse)
+    inside, outside = (powers > rounding).all(axis=1), (powers < -rounding).any(axis=1)
+    powers[~inside] = 1.0
+    logs, norm = (m - 1) * np.log(powers), np.linalg.slogdet(modes.weights)[1] + frame.log_det
+    values = np.where(inside, (logs - powers - gammaln(m)).sum(axis=1) - norm, -np.inf)
+    sizes = np.abs(logs) + powers + frame.condition + abs(norm)
+    errors = (np.abs(m - 1 - powers) * (rounding / powers) + 4 * _EPSILON * sizes).sum(axis=1)
+    errors[~inside] = 0.0
+    if (doubtful := ~(inside | outside) | (errors > (tol or np.inf))).any():
+        values[doubtful], errors[doubtful] = by_exact_formula(law, xi[doubtful])
+    return values, errors
+
+
+def by_exact_formula(law: ModeLaw, xi: Floats) -> tuple[Floats, Floats]:
+    """Return `exact.logpdf`, and the rounding error of its result."""
+    from .. import exact
+
+    values = np.ravel(exact.logpdf(law, xi))
+    return values, np.where(np.isfinite(values), _EPSILON * np.maximum(np.abs(values), 1), 0.0)

@@ -2,7 +2,11 @@
 
 A particle's state y holds the basis modes' standardised powers, if all modes still to come took
 their means. The guess at its future is a Gaussian exp(−½ y·Λy), corrected for the shape of each
-basis mode. States have the shape (blocks, k, WIDTH), so that sixteen particles move as one.
+basis mode. That correction would be huge far out in a mode's exponential tail. So whatever
+exceeds a threshold is set aside, at the price that the tail asks, and the Gaussian never sees it.
+
+States have the shape (blocks, 2k, WIDTH), y and then what is set aside, so that sixteen particles
+move as one.
 """
 
 import numpy as np
@@ -14,16 +18,17 @@ from ..runtime.lanes import WIDTH, Lanes, full, load, sqrt, store, total, where
 from ..runtime.matrices import dot
 
 _LOWEST_EFFICIENCY = 0.7  # of the weights, before resampling
-_LARGEST_CORRECTION = 4.0  # per basis mode. Uncapped, correlated modes would count one tail twice.
+_HEADROOM = 1.0  # how far past the start of its exponential tail a mode may be
 _DEAD = -1e30
 
 
 @inline
 def _project(y: Floats, block: int, vector: Floats) -> Lanes:
-    result = full(0.0)
-    for a in range(len(vector)):
-        result += vector[a] * load(y, (block * len(vector) + a) * WIDTH)
-    return result
+    k, even, odd = len(vector), full(0.0), full(0.0)
+    for a in range(k % 2, k, 2):
+        even += vector[a] * load(y, (2 * k * block + a) * WIDTH)
+        odd += vector[a + 1] * load(y, (2 * k * block + a + 1) * WIDTH)
+    return even + odd + (k % 2) * vector[0] * load(y, 2 * k * block * WIDTH)
 
 
 @kernel
@@ -40,7 +45,7 @@ def draw_modes(
     The Gaussian guess favours δ = G − m by exp(β δ − ½ α δ²). Each draw is stretched by the ρ that
     puts it at the peak of that factor times its prior, which keeps the weights bounded.
     """
-    blocks, k, _ = y.shape
+    blocks, k = len(y), effects.shape[1]
     alphas = np.empty(len(effects))
     for n in range(len(effects)):
         alphas[n] = dot(effects[n], steering[n])
@@ -54,7 +59,7 @@ def draw_modes(
             log_weight += m * log(rho) + draw * (1.0 - rho) + delta * (beta - 0.5 * alpha * delta)
             log_weight -= beta * beta * (0.5 * m / (1 + m * alpha))
             for a in range(k):
-                at = (block * k + a) * WIDTH
+                at = (2 * k * block + a) * WIDTH
                 store(y, at, load(y, at) - effects[n, a] * delta)
         store(log_weights, block * WIDTH, log_weight)
 
@@ -77,25 +82,52 @@ def reweigh(
 ) -> None:
     """Replace each particle's correction to the Gaussian guess by the current one.
 
-    Given the other basis modes, z = (Λy)_b / Λ_bb is mode b plus a Gaussian of variance τ² =
-    1/Λ_bb − 1. The correction is its saddlepoint density over its Gaussian one. After the last
-    mode τ = 0, and that density is the exact gamma density, up to a constant.
+    Given the other basis modes, z = (Λy)_b / Λ_bb is mode b plus a Gaussian blur of variance
+    1/Λ_bb − 1. After the last mode there is no blur and nothing is set aside, so that the guess
+    is the exact product of gamma densities.
     """
-    cap = np.inf if is_final else _LARGEST_CORRECTION
+    k = len(multiplicity)
+    pulls, changes = np.empty(k * WIDTH), np.empty(k * WIDTH)
     for block in range(len(y)):
-        guess = full(0.0)
-        for b in range(len(multiplicity)):
-            m, variance = multiplicity[b], 1 / precision[b, b]
-            blur = 0.0 if is_final else max(variance - 1, 1e-6)
-            z = variance * _project(y, block, precision[b])
-            rho = _positive_root((blur - 1) - z * (1 / np.sqrt(m)), full(blur))
-            term = m * (log(rho) - (rho - 1.0)) + z * z * (0.5 / variance)
-            tilt = 1.0 - 1.0 / rho
-            term -= (0.5 * m * blur) * tilt * tilt + 0.5 * log((rho * rho + blur) * (1 / variance))
-            guess += where(rho > 1e-150, where(term < cap, term, cap), _DEAD)
+        gain = guess = full(0.0)
+        for b in range(k):
+            store(pulls, b * WIDTH, _project(y, block, precision[b]))
+        for b in range(k):
+            at, root = (2 * k * block + b) * WIDTH, np.sqrt(multiplicity[b])
+            pull, old = load(pulls, b * WIDTH), load(y, at + k * WIDTH)
+            excess = old + (pull - root) * (1 / precision[b, b]) - _HEADROOM
+            excess = where(excess > (np.inf if is_final else 0.0), excess, 0.0)
+            store(y, at + k * WIDTH, excess)
+            store(y, at, load(y, at) - (excess - old))
+            store(changes, b * WIDTH, excess - old)
+            guess -= root * excess
+            if multiplicity[b] != 1:
+                guess += (multiplicity[b] - 1) * log(1.0 + excess * (1 / (2 * root + _HEADROOM)))
+        for b in range(k):
+            pull = _project(y, block, precision[b])
+            gain += 0.5 * load(changes, b * WIDTH) * (pull + load(pulls, b * WIDTH))
+            store(pulls, b * WIDTH, pull)
+        for b in range(k):
+            variance = 1 / precision[b, b]
+            guess += _correction(
+                multiplicity[b], variance, variance * load(pulls, b * WIDTH), is_final
+            )
         at = block * WIDTH
-        store(log_weights, at, load(log_weights, at) + (guess - load(guesses, at)))
+        store(log_weights, at, load(log_weights, at) + gain + (guess - load(guesses, at)))
         store(guesses, at, guess)
+
+
+@inline
+def _correction(m: float, variance: float, z: Lanes, is_final: bool) -> Lanes:
+    """Return log(saddlepoint density / Gaussian density) at z, up to a constant."""
+    blur, root = 0.0 if is_final else max(variance - 1, 1e-6), np.sqrt(m)
+    if not is_final:
+        z = where(z < root * variance + 2 * _HEADROOM, z, root * variance + 2 * _HEADROOM)
+    rho = _positive_root((blur - 1) - z * (1 / root), full(blur))
+    tilt, square = 1.0 - 1.0 / rho, (rho * rho + blur) * (1 / variance)
+    logs = 0.5 * log(rho * rho / square) if m == 1 else m * log(rho) - 0.5 * log(square)
+    term = logs - m * (rho - 1.0 + 0.5 * blur * tilt * tilt) + z * z * (0.5 / variance)
+    return where(rho > 1e-150, term, _DEAD)
 
 
 @kernel

@@ -28,7 +28,9 @@ _FIRST_SIZE = 1024
 _WIDEST_SCATTER = (
     0.6  # of log p between islands. Past it their mean is skewed, and its error unsure.
 )
-_STAGE_LENGTH = 0.7  # summed leverage of the modes between two resamplings
+# The summed leverage of the modes in a stage, per unit of blur. Stages shorten towards the end,
+# where the edges of the basis modes' densities come into focus.
+_STAGE_LENGTH = 2.5
 _STAGE_MODES = 256
 
 # Noise enters as gamma variables of this shape, whose skewness of 2e-5 bounds the bias.
@@ -52,7 +54,7 @@ class _Plan:
     def seconds_per_particle(self) -> float:
         count, k = self.effects.shape
         draws = np.where(self.multiplicity == 1, 8e-9, 4e-8).sum()
-        return draws + 2e-10 * count * k + len(self.stages) * (2e-8 + 5e-9 * k + 6e-11 * k * k)
+        return draws + 2e-10 * count * k + len(self.stages) * (2e-8 + 7e-9 * k + 1.2e-10 * k * k)
 
 
 def log_density(
@@ -80,7 +82,7 @@ def log_density(
             break
         # The scatter of a few islands is itself uncertain, so approach the goal in steps.
         islands = math.ceil(min(max(needed, 8), 4 * len(logs)))
-    return tilted.log_factor + plan.log_factor + value, error
+    return tilted.log_factor + plan.log_factor + value, error + tilted.rounding
 
 
 def _mean_of_logs(logs: Floats) -> tuple[float, float]:
@@ -109,7 +111,8 @@ def _plan(tilted: Tilt) -> _Plan:
         leverage = steering[n] @ effects[n]
         precision = precision - np.outer(steering[n], steering[n] / (1 + leverage))
         length += leverage
-        if n and (length > _STAGE_LENGTH or ends[-1] - n == _STAGE_MODES):
+        blur = 1 / precision.diagonal().mean() - 1
+        if n and (length > _STAGE_LENGTH * (0.1 + blur) or ends[-1] - n == _STAGE_MODES):
             ends.append(n)
             precisions.append(precision)
             length = 0.0
@@ -149,8 +152,7 @@ def _run_islands(plan: _Plan, size: int, streams: list[np.random.Generator]) -> 
     logs = np.zeros(len(streams))
 
     def run(island: int, rng: np.random.Generator) -> Iterator[float]:
-        # Particles are stored in blocks of WIDTH, coordinate by coordinate.
-        y = np.tile(plan.start[:, None], (size // WIDTH, 1, WIDTH))
+        y = np.tile(np.append(plan.start, 0 * plan.start)[:, None], (size // WIDTH, 1, WIDTH))
         spare, log_weights, guesses = np.empty_like(y), np.zeros(size), np.zeros(size)
         for first, last, precision in plan.stages:
             m = plan.multiplicity[first:last]

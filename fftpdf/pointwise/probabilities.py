@@ -74,7 +74,7 @@ def _upper_quantile(modes: Modes, q: Floats) -> Floats:
         slope = np.exp(univariate.log_density(modes, x)[0] - logs - (y if is_bounded else 0))
         excess = logs - goal
         low, high = np.where(excess > 0, y, low), np.where(excess > 0, high, y)
-        proposal = y + excess / slope
+        proposal = y + excess / np.maximum(slope, 1e-300)
         is_done = np.abs(excess) < 1e-8
         result[pending[is_done]] = (-np.exp(-proposal) if is_bounded else proposal)[is_done]
         # A closed bracket is the answer, unless the quantile is beyond the range of doubles.

@@ -33,8 +33,8 @@ def log_density(modes: Modes, x: Floats) -> tuple[Floats, Floats]:
     for i in np.flatnonzero(np.isnan(values)):
         values[i], errors[i] = -np.inf, 0.0
         if (tilted := tilt(modes, x[i])) is not None:
-            value, errors[i] = at_mean(tilted.modes.weights, modes.multiplicity)
-            values[i] = tilted.log_factor + value
+            value, error = at_mean(tilted.modes.weights, modes.multiplicity)
+            values[i], errors[i] = tilted.log_factor + value, error + tilted.rounding
     return values, errors
 
 
@@ -44,11 +44,13 @@ def _approximate(
 ) -> None:
     """Fill in values and errors. NaN marks the rare points that need more care."""
     for i in range(len(x)):
-        status, tilted, _, _, log_factor = newton(weights, multiplicity, noise, x[i], USUAL_STEPS)
+        status, tilted, _, _, log_factor, rounding = newton(
+            weights, multiplicity, noise, x[i], USUAL_STEPS
+        )
         values[i], errors[i] = np.nan if status == UNDECIDED else -np.inf, 0.0
         if status == INSIDE:
-            value, errors[i] = at_mean(tilted, multiplicity)
-            values[i] = log_factor + value
+            value, error = at_mean(tilted, multiplicity)
+            values[i], errors[i] = log_factor + value, error + rounding
 
 
 @kernel
@@ -68,13 +70,17 @@ def at_mean(weights: Floats, multiplicity: Floats) -> tuple[float, float]:
         else _sum_by_tensor(weights, multiplicity)
     )
     correction = 0.75 * fourth - 0.5 * dot(pull, pull) - cubes / 3
-    return correction - k / 2 * np.log(2 * np.pi), next_order(fourth, sixth)
+    return correction - k / 2 * np.log(2 * np.pi), next_order(sixth)
 
 
 @kernel
-def next_order(fourth: float, sixth: float) -> float:
-    """Return the likely size of the omitted terms, from Σ m |v|⁴ and Σ m |v|⁶."""
-    return 0.04 * sixth
+def next_order(sixth: float) -> float:
+    """Return the likely size of the omitted terms, which are of the order of Σ m |v|⁶.
+
+    They partly cancel, the more so the more directions contribute. The constants are fitted to
+    random spectra with k up to 16, and the validation suite checks them on others.
+    """
+    return 0.25 * sixth / (1 + 4 * np.sqrt(sixth))
 
 
 @kernel

@@ -20,6 +20,7 @@ INSIDE, OUTSIDE, UNDECIDED = 0, 1, 2
 
 USUAL_STEPS = 40
 _MOST_STEPS = 1000
+_SUSPECT = 1e10  # a steeper tilt may rest on rounding errors in the weights
 CONVERGED = 1e-7  # distance from the mean, in standard deviations
 STRETCH = 300.0  # the most that one step changes a weight, so that whitening keeps its digits
 
@@ -30,17 +31,18 @@ class Tilt(NamedTuple):
     modes: Modes
     point: Floats
     log_factor: float
+    rounding: float  # the effect on log p of rounding in x, which is large near the boundary
 
 
 def tilt(modes: Modes, x: Floats) -> Tilt | None:
     """Return the tilt that centres the modes on x, or None if x is outside their support."""
     arguments = modes.weights, modes.multiplicity, modes.noise, x
-    status, weights, noise, point, log_factor = newton(*arguments, USUAL_STEPS)
+    status, weights, noise, point, log_factor, rounding = newton(*arguments, USUAL_STEPS)
     if status == UNDECIDED and _is_in_cone(modes, x):
-        status, weights, noise, point, log_factor = newton(*arguments, _MOST_STEPS)
+        status, weights, noise, point, log_factor, rounding = newton(*arguments, _MOST_STEPS)
     if status != INSIDE:
         return None
-    return Tilt(Modes(weights, modes.multiplicity, noise), point, log_factor)
+    return Tilt(Modes(weights, modes.multiplicity, noise), point, log_factor, rounding)
 
 
 def _is_in_cone(modes: Modes, x: Floats) -> bool:
@@ -56,8 +58,8 @@ def _is_in_cone(modes: Modes, x: Floats) -> bool:
 @kernel
 def newton(
     weights: Floats, multiplicity: Floats, noise: Floats, x: Floats, steps: int
-) -> tuple[int, Floats, Floats, Floats, float]:
-    """Minimise K(t) − t·x. Return the status, then the tilted weights, noise, point and factor.
+) -> tuple[int, Floats, Floats, Floats, float, float]:
+    """Minimise K(t) − t·x. Return the status, the tilted weights and noise, and the rest of a Tilt.
 
     Each step tilts the result of the last one and whitens it again. The Newton direction is then
     just x minus the mean, and 1 − t·v_n is never found by cancellation.
@@ -68,7 +70,8 @@ def newton(
     scaled = np.empty((count + len(noise), k))
     for n in range(count):
         m[n] = multiplicity[n]
-    weights, noise, x = weights.copy(), noise.copy(), x.copy()
+    start, weights, noise, x = x, weights.copy(), noise.copy(), x.copy()
+    whole_tilt, whole_map = np.zeros(k), np.eye(k)
     direction, log_factor = np.empty(k), 0.0
     for _ in range(steps):
         mean = np.dot(multiplicity, weights)
@@ -77,7 +80,12 @@ def newton(
             direction[a] = x[a] - mean[a]
             distance = np.hypot(distance, direction[a])
         if distance < CONVERGED * (1 + 1e-7 * np.sqrt(dot(mean, mean))):
-            return INSIDE, weights, noise, x, log_factor
+            steepness = reach = 0.0
+            for a in range(k):
+                steepness, reach = np.hypot(steepness, whole_tilt[a]), np.hypot(reach, start[a])
+            if steepness > _SUSPECT and steps == USUAL_STEPS:
+                break
+            return INSIDE, weights, noise, x, log_factor, 2.0**-50 * steepness * reach
         if not distance < np.inf:
             break
         for a in range(k):
@@ -90,13 +98,16 @@ def newton(
             variance += dot(noise[r], direction) ** 2
         target = dot(x, direction)
         if highest == 0 and variance == 0 and target > 0:
-            return OUTSIDE, weights, noise, x, log_factor  # a plane separates x from all modes
+            return OUTSIDE, weights, noise, x, log_factor, 0.0  # a plane separates x from all modes
 
         t = line_search(slopes, m, variance, target, distance)
         logs = full(0.0)
         for n in range(0, size, WIDTH):
             logs += load(m, n) * log1p_product(load(slopes, n), full(-t))
         log_factor += t * (t * variance / 2 - target) - total(logs)
+        for a in range(k):
+            for b in range(k):
+                whole_tilt[b] += t * direction[a] * whole_map[a, b]
         for n in range(count):
             factor, root = 1 / (1 - t * slopes[n]), np.sqrt(m[n])
             for a in range(k):
@@ -112,9 +123,10 @@ def newton(
         for a in range(k):
             log_factor += np.log(inverse[a, a])
         weights, x = np.dot(weights, inverse.T), np.dot(inverse, x)
+        whole_map = np.dot(inverse, whole_map)
         if len(noise):
             noise = np.dot(noise, inverse.T)
-    return UNDECIDED, weights, noise, x, log_factor
+    return UNDECIDED, weights, noise, x, log_factor, 0.0
 
 
 @kernel

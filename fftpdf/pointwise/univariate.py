@@ -35,7 +35,7 @@ class _Terms(NamedTuple):
     weights: Floats  # padded
     multiplicity: Floats  # padded
     simple_count: int
-    count: int
+    mode_count: int
     variance: float
 
 
@@ -102,7 +102,7 @@ def _integrate_points(
 def _log_density_at_edge(terms: _Terms) -> float:
     """Near 0, p(x) = |x|^(M − 1) / (Γ(M) Π |v_n|^(m_n)), where M = Σ m_n."""
     order, value = terms.multiplicity.sum(), 0.0
-    for n in range(terms.count):
+    for n in range(terms.mode_count):
         value -= terms.multiplicity[n] * np.log(abs(terms.weights[n]))
     return np.inf if order < 1 else value if order == 1 else -np.inf
 
@@ -126,7 +126,7 @@ def _integrate(
         exponent, size = exponent - term, size + abs(term)
         store(tilted, n, w / fma(w, -t, 1.0) / spread)
     # 1/(t + z) is 1/t times one more mode, with the weight −1/t.
-    tilted[terms.count] = -1 / (t * spread) if is_tail else 0.0
+    tilted[terms.mode_count] = -1 / (t * spread) if is_tail else 0.0
     value = total(exponent) + t * (terms.variance * t / 2 - x) - np.log(spread)
     value -= np.log(t) if is_tail else 0.0
     rounding = 2 * _EPSILON * (total(size) + abs(t * x) + 50)
@@ -252,14 +252,14 @@ def _log_integrand(
 ) -> tuple[Lanes, Lanes]:
     """Return −Σ m_n log(1 − z v_n), up to whole turns. Simple modes are multiplied in groups."""
     log_re = log_im = full(0.0)
-    re, im = 1.0 - z_re * tilted[terms.count], -z_im * tilted[terms.count]
+    re, im = 1.0 - z_re * tilted[terms.mode_count], -z_im * tilted[terms.mode_count]
     for start in range(0, terms.simple_count + 1, group):
         for n in range(max(start - 1, 0), min(start + group - 1, terms.simple_count)):
             re, im = rotate(re, im, 1.0 - z_re * tilted[n], -z_im * tilted[n])
         log_re -= 0.5 * log(re * re + im * im)
         log_im -= arctan2(im, re)
         re, im = full(1.0), full(0.0)
-    for n in range(terms.simple_count, terms.count):
+    for n in range(terms.simple_count, terms.mode_count):
         a, b = -z_re * tilted[n], -z_im * tilted[n]
         log_re -= 0.5 * terms.multiplicity[n] * log1p_product(a * (2.0 + a) + b * b, full(1.0))
         log_im -= terms.multiplicity[n] * arctan2(b, 1.0 + a)

@@ -15,7 +15,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # nogil: Python threads run the kernels, since numba's own thread pools don't survive fork.
 # "contract" allows fused multiply-adds, and unlike the rest of fastmath keeps inf and NaN.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+}
 
 
 @cache
@@ -51,8 +56,12 @@ def inline(function: Function) -> Function:
     It may not allocate or return arrays, and so it counts no references: those atomic updates
     would be slow in inner loops, and slower still when threads share the arrays.
     """
-    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(Function, numba.njit(forceinline=True, **bare, **_OPTIONS)(function))
+    options: dict[str, Any] = _OPTIONS | {
+        "forceinline": True,
+        "no_cpython_wrapper": True,
+        "_nrt": False,
+    }
+    return cast(Function, numba.njit(**options)(function))
 
 
 class _CompilationNotice(event.Listener):

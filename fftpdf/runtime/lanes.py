@@ -13,15 +13,18 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ..checks import Floats
 
 WIDTH = 16
 
 Lanes = Any  # for annotations: the type has no Python values
+
+# The first argument of an intrinsic is numba's own, so its signature is not the one to check.
+intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _WORDS = ir.VectorType(ir.IntType(64), WIDTH)

@@ -1,0 +1,82 @@
+import pickle
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import fftpdf
+from fftpdf import AccuracyError, InputError, invert
+from tests.helpers import nodes, reference, true_error
+
+
+def normal(mean, cov):
+    return lambda s: np.exp(1j * s @ mean - 0.5 * np.einsum("...a,ab,...b", s, cov, s))
+
+
+@pytest.mark.parametrize(
+    ("cf", "dist", "limits", "tol"),
+    [
+        (lambda s: (1 - 1j * s[..., 0]) ** -5, stats.gamma(5), (-1, 3), 1e-8),
+        (lambda s: 1 / (1 + s**2), stats.laplace(), (-2, 2), 1e-4),
+        (lambda s: np.exp(-np.abs(s[..., 0])), stats.cauchy(), (-3, 3), 1e-5),
+        (lambda s: np.sinc(s[..., 0] / np.pi) ** 2, stats.triang(0.5, -2, 4), (-3, 3), 1e-4),
+        (normal([1e-20], [[1e-44]]), stats.norm(1e-20, 1e-22), (0.9e-20, 1.1e-20), 1e-8),
+    ],
+)
+def test_known_densities(cf, dist, limits, tol):
+    grid = invert(cf, [limits], 101, tol)
+    peak = dist.pdf(np.linspace(*dist.interval(0.9), 1001)).max()
+    assert np.abs(grid.pdf - dist.pdf(grid.axes[0])).max() <= grid.error * peak <= tol * peak
+
+
+@pytest.mark.parametrize("far", [7.0, 40.0, 333.0])
+def test_a_distant_bump_does_not_fold_into_the_window(far):
+    grid = invert(lambda s: (0.99 + 0.01 * np.exp(1j * far * s)) * np.exp(-(s**2) / 2), [(-4, 4)])
+    expected = 0.99 * stats.norm.pdf(grid.axes[0]) + 0.01 * stats.norm.pdf(grid.axes[0], far)
+    assert np.abs(grid.pdf - expected).max() <= 1e-8 * expected.max()
+
+
+@pytest.mark.parametrize("cov", [[[1, 0.999], [0.999, 1]], [[1, 0.5, 0], [0.5, 2, 1], [0, 1, 3]]])
+def test_correlated_gaussians(cov):
+    mean = np.arange(len(cov)) + 3.0
+    grid = invert(normal(mean, cov), np.column_stack([mean - 2, mean + 1]), 10, 1e-6)
+    dist = stats.multivariate_normal(mean, cov)
+    assert np.abs(grid.pdf - dist.pdf(nodes(grid))).max() <= grid.error * dist.pdf(mean)
+
+
+def test_the_cf_of_a_mode_sum():
+    dist = reference("k=2 wide")
+    grid = invert(dist.cf, [(0.1, 0.3), (0.0, 0.1)], 6, 1e-7)
+    assert true_error(grid, dist) <= grid.error <= 1e-7
+
+
+def test_marginals_with_and_without_the_function():
+    cf = normal([0, 1], [[1, 0.5], [0.5, 2]])
+    wide, narrow = invert(cf, [(-7, 7), (-9, 11)], 64), invert(cf, [(-1, 1), (0, 1)], 8)
+    for grid in (wide, narrow, pickle.loads(pickle.dumps(wide))):
+        marginal = grid.marginal([1])
+        expected = stats.norm(1, 2**0.5).pdf(marginal.axes[0])
+        assert np.abs(marginal.pdf - expected).max() <= marginal.error * expected.max() < 1e-4
+    with pytest.raises(AccuracyError, match="miss"):
+        pickle.loads(pickle.dumps(narrow)).marginal([1])
+
+
+def test_a_jump_is_refused():
+    fftpdf.configure(time_limit=1)
+    with pytest.raises(AccuracyError, match="too slowly"):
+        invert(lambda s: 1 / (1 - 1j * s), [(0, 5)])
+
+
+@pytest.mark.parametrize(
+    ("cf", "message"),
+    [
+        (3, "function"),
+        (lambda s: 1.0, "one value per row"),
+        (lambda s: 0.5 * np.exp(-(s**2)), r"cf\(0\)"),
+        (lambda s: np.where(s > 3, np.nan, np.exp(-(s**2))), "nan"),
+        (lambda s: np.exp(1j * s), "no density"),
+    ],
+)
+def test_bad_functions_are_named(cf, message):
+    with pytest.raises(InputError, match=message):
+        invert(cf, [(-1, 1)])
