@@ -1,0 +1,32 @@
+"""The groups of checks. Each takes `quick`, and yields its rows without measuring them."""
+
+from collections.abc import Callable, Iterator
+
+from ..results import Check
+from . import (
+    fields,
+    forms,
+    grid_sweep,
+    grids,
+    identities,
+    invert,
+    kernel,
+    particles,
+    point_sweep,
+    points,
+    tails,
+)
+
+GROUPS: dict[str, Callable[[bool], Iterator[Check]]] = {
+    "kernel": kernel.checks,
+    "grids": grids.checks,
+    "identities": identities.checks,
+    "grid-sweep": grid_sweep.checks,
+    "invert": invert.checks,
+    "fields": fields.checks,
+    "points": points.checks,
+    "tails": tails.checks,
+    "particles": particles.checks,
+    "point-sweep": point_sweep.checks,
+    "forms": forms.checks,
+}

@@ -1,0 +1,47 @@
+"""Random spectra, lags, units, nodes and tolerances. No grid may understate its error."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .. import known
+from ..grid_errors import grid_error
+from ..random_cases import random_special, random_spectrum
+from ..results import Check, Result, check, share
+
+
+def checks(quick: bool) -> Iterator[Check]:
+    """Yield one row for each family of cases. Its error is the share of grids that miss."""
+    for family, count in (("spectra", 240), ("few modes", 45), ("fractional and noisy", 45)):
+        yield check(
+            f"{family}: share of grids that miss", _sweep, family, count // (15 if quick else 1)
+        )
+
+
+def _sweep(family: str, count: int) -> Result:
+    results = [check("", trial, family, seed).run() for seed in range(count)]
+    failures = [f"seed {seed}, {r.fault}" for seed, r in enumerate(results) if not r.passed]
+    result = share("+".join(sorted({r.method for r in results})), 0.0, failures, count)
+    closest = max((r.true / r.reported for r in results if r.reported), default=np.nan)
+    return replace(result, note=f"true / reported ≤ {closest:.2f}; {result.note}")
+
+
+def trial(family: str, seed: int) -> Result:
+    """Return the error of one random grid."""
+    rng, k = np.random.default_rng([seed, len(family)]), (1, 2, 1, 2, 3)[seed % 5]
+    units, method = 10 ** rng.uniform(-30, 30), "fft"
+    if family == "spectra":
+        case = random_spectrum(rng, k, (10, 14, 14)[k - 1], units)
+    elif family == "few modes":
+        C = rng.normal(size=(k + rng.integers(5), k)) + rng.choice([0, 2])
+        case, method = known.by_residues(units * C, rng.integers(1, 3, len(C))), "auto"
+    else:
+        case = known.mixed([random_special(rng, 3.0) for _ in range(k)], rng)
+    tol = 10 ** rng.uniform((-11, -8, -4)[k - 1], -2)
+    shape, limits = rng.integers(2, (300, 70, 20)[k - 1], k), None
+    if rng.random() < 0.5:
+        spreads = np.sqrt(case.dist.cov().diagonal())
+        halves = spreads * 10 ** rng.uniform(-1.5, 1, k)
+        limits = case.sample(1, rng).T + np.outer(halves, [-1, 1])
+    return grid_error(case, tol, method, shape, limits, each=10)
