@@ -62,10 +62,12 @@ def find_layout(path: PathLike, text: list[str]) -> Layout:
             raise _ragged(path, number, text, len(row), width)
         del row[width:]
     data = [rows[number] for number in lines]
-    if _is_numeric_header(path, Layout(data, lines, [], separator=separator)):
+    above = {number: row for number, row in rows.items() if number < first}
+    # Below a full row of names, an empty first cell is a missing value.
+    has_gap = not data[0][0] and any(len(row) == width and all(row) for row in above.values())
+    if not has_gap and _is_numeric_header(path, Layout(data, lines, [], separator=separator)):
         return Layout(data[1:], lines[1:], [data[0]], separator=separator)
 
-    above = {number: row for number, row in rows.items() if number < first}
     _require_no_data(path, text, above, width, numeric)
     raw = content[lines[-1]].strip()
     quotes_first = raw.startswith('"') and raw.count('"') < 2 * width and "," not in data[-1][0]

@@ -1,4 +1,4 @@
-"""Read a time series, perhaps with gaps, from a user's table."""
+"""Read a time series, perhaps with gaps, or its autocovariance from a user's table."""
 
 import re
 from datetime import timedelta
@@ -14,6 +14,8 @@ from .text import quoted
 _TIME_NAMES = {"t", "time", "times", "date", "datetime", "timestamp", "jd", "mjd", "bjd", "hjd"}
 _TEMPERATURE = re.compile(r"T\b")
 _VALUE_NAMES = {"y", "value", "values"}
+_LAG_NAMES = {"lag", "lags", "tau", "τ", "dt"}
+_AUTOCOVARIANCE_NAMES = {"acov", "autocovariance", "gamma", "γ", "xi", "value"}
 _GAP_CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, 9999.0, 99999.0)
 _PACKED_DATE = re.compile(r"(?:1[789]|20)\d\d(?:0[1-9]|1[012])(?:[0-2]\d|3[01])?")
 
@@ -49,6 +51,24 @@ def read_series(
     if len(order) < 2:
         raise table.error(f"{measured} has {len(order)} values, and a series needs two or more")
     return times[order], values[order]
+
+
+def read_autocovariance(path: PathLike) -> tuple[Floats, Floats]:
+    """Return the lags, which ascend from 0, and the autocovariance at each."""
+    table = read_table(path).upright()
+    lag_column = table.called(_LAG_NAMES)
+    if lag_column is None:
+        filled = [column for column in table.columns if column.has_values]
+        if len(filled) != 2 or filled[0].is_called(_AUTOCOVARIANCE_NAMES):
+            raise table.error("it needs two columns, or a header that calls them lag and acov")
+        lag_column = filled[0]
+    lags = table.numbers(lag_column)
+    values = table.numbers(table.value_column(None, [lag_column], _AUTOCOVARIANCE_NAMES))
+    table.require_distinct(lag_column, lags)
+    order = np.argsort(lags)
+    if lags[order[0]] != 0:
+        raise table.error(f"{lag_column} starts at {lags.min():g}; lags must start at 0", order[0])
+    return lags[order], values[order]
 
 
 def _time_column(table: Table, choice: Choice) -> Column:

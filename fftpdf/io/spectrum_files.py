@@ -14,7 +14,7 @@ from .text import quoted
 
 _K_NAMES = {"k", "kh", "khmpc", "kmpc", "k1mpc", "kovh", "keff", "wavenumber"}
 _L_NAMES = {"l", "ell", "multipole"}
-_POWER_NAMES = {"p", "pk", "power", "cl", "cell", "dl", "dell"}
+_POWER_NAMES = {"p", "pk", "power", "cl", "cell", "dl", "dell", "nl", "nell"}
 _LOGARITHM = re.compile(r"(?:log|ln|lg)(?:10|2)?(?:$|[\W_]|[kp])", re.I)
 
 Quantity = Literal["cl", "dl"]
@@ -137,8 +137,8 @@ def _quantity(table: Table, column: Column, stated: Quantity | None) -> Quantity
     for name in column.names:
         if re.search(r"l\s*\*?\s*\(l\s*\+\s*1\).*2\s*\*?\s*(pi|π)", name, re.I):
             shown = "dl"
-        elif match := re.fullmatch(r"([cd])(?:l|ell)s?(?:[tebp]{2})?", plain_name(name)):
-            shown = "cl" if match[1] == "c" else "dl"
+        elif match := re.fullmatch(r"([cdn])(?:l|ell)s?(?:[tebp]{2})?", plain_name(name)):
+            shown = "dl" if match[1] == "d" else "cl"
     # Files often say "Cl" for what is D_ℓ, so the user's word overrules the header.
     if quantity := stated or shown:
         return quantity

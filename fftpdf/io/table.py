@@ -51,6 +51,12 @@ class Column:
         """Whether any cell holds a number or a date."""
         return any(map(cells.is_value, self.cells))
 
+    @property
+    def holds_remarks(self) -> bool:
+        """Whether the cells hold words, and nothing that may be a failed number."""
+        present = [cell for cell in self.cells if not cells.is_missing(cell)]
+        return bool(present) and not any(re.search(r"[\d#]|^.?inf", c, re.I) for c in present)
+
     @cached_property
     def is_ordered(self) -> bool:
         """Whether the cells are numbers that rise throughout, or fall throughout."""
@@ -156,7 +162,7 @@ class Table:
         named = [column for column in left if column.is_called(plain_names)]
         # A named column without numbers may be the wanted one, which a failed export left empty.
         filled = [column for column in left if column.has_values or any(column.names)]
-        for candidates in (named, filled):
+        for candidates in (named, filled, [c for c in filled if not c.holds_remarks]):
             if len(candidates) == 1:
                 return candidates[0]
         if not filled:
