@@ -8,10 +8,10 @@ import h5py
 from ..checks import Floats
 from . import hdf5
 
-# A parameter's nodes are stored under its name, beside these. "xi" is an argument of lookups.
+# A parameter's nodes are stored under its name, beside these. Lookups take "xi" and "self".
 RESERVED_NAMES = frozenset(
     {"xi", "x_0", "x_1", "x_2", "axis", "logpdf", "loglike", "loglike_error", "observed"}
-    | {"coordinates", "distributions"}
+    | {"coordinates", "distributions", "self"}
 )
 
 

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Sequence
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -56,18 +57,19 @@ class Table:
         """Name the parameters to blame for an error above the tolerance."""
         if self.error <= self.tol:
             return
-        share = self.tol / (len(self.parameters) + 1)
+        share = self.tol / 2
+        worst = max(self.parameters, key=self.errors.__getitem__)
         cures = []
         for name, nodes in self.parameters.items():
-            if (error := self.errors[name]) > share:
+            if (error := self.errors[name]) > share or name == worst:
                 cure = f"{name} needs more nodes (error {error:.1e} with {len(nodes)}"
                 if error < math.inf:
-                    finer = (error / share) ** (1 / min(width, len(nodes)))
+                    finer = max(2, error / share) ** (1 / min(width, len(nodes)))
                     cure += f"; try {math.ceil((len(nodes) - 1) * finer) + 1}"
                 cures.append(cure + ")")
         warnings.warn(
             f"{str(self.path)!r} errs by up to {self.error:.1e} in log p, and tol is "
-            f"{self.tol:g}: {'; '.join(cures) or 'add nodes to all parameters'}",
+            f"{self.tol:g}: {'; '.join(cures)}",
             AccuracyWarning,
             stacklevel=3,
         )
@@ -75,8 +77,8 @@ class Table:
 
 def measure(
     parameters: Parameters, positions: Floats, errors_with: Callable[[Sequence[bool]], Floats]
-) -> tuple[tuple[bool, ...], float, dict[str, float]]:
-    """Choose between θ and log θ on each axis. Return that, the largest error, and each axis's.
+) -> tuple[tuple[bool, ...], Floats, dict[str, float]]:
+    """Choose between θ and log θ on each axis. Return that, all errors, and each axis's largest.
 
     The checks lie at fractional indices `positions`, and errors_with(logarithmic) returns their
     errors. A check that is between the nodes of one axis only says nothing of the others.
@@ -87,12 +89,13 @@ def measure(
     def by_axis(errors: Floats) -> Floats:
         return np.where(alone, errors[:, None], 0.0).max(axis=0, initial=0.0)
 
-    positive = [bool(nodes[0] > 0) for nodes in parameters.nodes]
-    linear = by_axis(errors_with([False] * len(positive)))
+    errors_with = cache(errors_with)
+    positive = tuple(bool(nodes[0] > 0) for nodes in parameters.nodes)
+    linear = by_axis(errors_with((False,) * len(positive)))
     logarithmic = tuple((positive & (by_axis(errors_with(positive)) < linear)).tolist())
     errors = errors_with(logarithmic)
     by_name = dict(zip(parameters.names, by_axis(errors).tolist(), strict=True))
-    return logarithmic, float(errors.max(initial=0.0)), by_name
+    return logarithmic, errors, by_name
 
 
 def discrepancy(found: Floats, true: Floats) -> Floats:

@@ -1,8 +1,10 @@
 """A build in progress: stages of jobs, whose results outlive the process."""
 
 import json
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -120,6 +122,7 @@ def building(
         build, is_spent = Build(workers, parameters, journal), False
         try:
             build.resume({**recipe, "parameters": grid, "the version of fftpdf": __version__})
+            _remove_drafts(target)
             yield build
             is_spent = True
         except InputError:
@@ -137,6 +140,14 @@ def building(
             f"cannot finish {str(path)!r}: {cause.strerror}. Finished nodes are kept in "
             f"{str(journal_path)!r}. If the disk is full, make room, and run the build again",
         ) from cause
+
+
+def _remove_drafts(target: Path) -> None:
+    """Remove what `replacing` left behind if an earlier build was killed while it wrote."""
+    pattern = re.compile(rf"\.\.?{re.escape(target.name)}(\.[0-9a-f]{{8}}\.tmp){{1,2}}")
+    for draft in target.parent.glob(".*.tmp"):
+        if pattern.fullmatch(draft.name):
+            draft.unlink(missing_ok=True)
 
 
 def checked_inputs(inputs: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -112,7 +112,7 @@ class LikelihoodTable(Table):
         """Read a table, and verify its checksum."""
         return cls(path, likelihood_file.read(path))
 
-    def loglike(self, /, **parameters: ArrayLike) -> Floats:
+    def loglike(self, **parameters: ArrayLike) -> Floats:
         """Return the log-likelihood at values of all parameters, which broadcast.
 
         Raises
@@ -208,9 +208,9 @@ def _compute(
         interpolate(stencils_of(grid.nodes, logarithmic, WIDTH), values.ravel(), theta, found)
         return np.where(np.fmax(found, true) >= floor, discrepancy(found, true), 0.0)
 
-    logarithmic, error, by_axis = measure(grid, positions, errors_with)
+    logarithmic, measured, by_axis = measure(grid, positions, errors_with)
     by_axis["xi"] = float(errors[values >= values.max() - DEPTH].max())
-    aim = tol or _USUAL_TOLERANCE
+    aim, error = tol or _USUAL_TOLERANCE, float(measured.max())
     header = Header(
         grid.as_dict(), logarithmic, build.labels, inputs, aim, error, by_axis, __version__
     )

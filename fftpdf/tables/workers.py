@@ -6,10 +6,12 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
+import threadpoolctl
 
 from ..checks import Floats
 from ..distributions.base import Distribution
@@ -68,7 +70,8 @@ class Workers:
                 yield 0.0
 
         # Long enough to be given all threads, and too short to get a progress bar of its own.
-        threads.run([task() for _ in range(settings().threads)], 0.99, "")
+        with _serial_blas:
+            threads.run([task() for _ in range(settings().threads)], 0.99, "")
 
     def _on_executor(self, jobs: Iterator[Job], deliver: Callable[[int, Record], None]) -> None:
         executor, model = self._executor, _Portable(self._model)
@@ -114,6 +117,34 @@ class _Portable:
         return pickle.loads, (self._pickled,)
 
 
+class _SerialBlas:
+    """Holds BLAS to one thread while any job runs. Its threads would spin on the others' cores."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @cached_property
+    def _libraries(self) -> Any:
+        import scipy.linalg  # noqa: F401  SciPy has its own BLAS, which must be loaded to be found.
+
+        return threadpoolctl.ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = self._libraries.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+_serial_blas = _SerialBlas()
+
+
 def _perform_alone(model: Model, job: Job) -> Record:
     """Perform a job on one thread, since the executor's other workers have the other cores."""
     records = []
@@ -122,7 +153,8 @@ def _perform_alone(model: Model, job: Job) -> Record:
         records.append(_perform(model, job, nullcontext()))
         yield 1.0
 
-    threads.run([task()], 0.0, "")
+    with _serial_blas:
+        threads.run([task()], 0.0, "")
     return records[0]
 
 

@@ -1,0 +1,174 @@
+"""The file format of a `DensityTable`. docs/table-format.md describes it.
+
+The large arrays are contiguous, so that they can be mapped into memory and shared by processes.
+HDF5 has no checksums for such arrays, so each node has its own.
+"""
+
+import math
+import mmap
+import os
+import weakref
+import zlib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from ..characteristic.laws import FormLaw, Law, ModeLaw
+from ..checks import Floats
+from ..errors import InputError
+from . import hdf5, table_header
+from .atomic import PathLike
+
+KIND, VERSION = "density table", 1
+
+_MODES, _FORMS = 0, 1
+
+# The small arrays, in the order of their checksum, with the names of their axes.
+_SMALL = {
+    "coordinates/basis": ("row", "column"),
+    "coordinates/walls": ("wall", "column"),
+    "coordinates/placement": ("node", "entry"),
+    "coordinates/peak": ("node",),
+    "distributions/end": ("node",),
+    "distributions/crc32": ("node",),
+    "distributions/logpdf_crc32": ("node",),
+}
+
+
+def pack(law: Law) -> Floats:
+    """Return a law as one row of numbers."""
+    if isinstance(law, FormLaw):
+        return np.concatenate([[_FORMS, law.forms.shape[1]], law.forms.ravel()])
+    arrays = law.C.ravel(), law.multiplicity, law.shift, law.noise_cov.ravel()
+    return np.concatenate([[_MODES, len(law.C)], *arrays])
+
+
+def unpack(row: Floats, labels: tuple[str, ...]) -> Law:
+    """Return the law that `pack` turned into this row."""
+    k, n, rest = len(labels), int(row[1]), np.array(row[2:], float)
+    if row[0] == _FORMS:
+        return FormLaw(labels, rest.reshape(k, n, n))
+    weights, multiplicity, shift, noise_cov = np.split(rest, np.cumsum([n * k, n, k]))
+    return ModeLaw(labels, weights.reshape(n, k), multiplicity, shift, noise_cov.reshape(k, k))
+
+
+def write(
+    path: PathLike,
+    parameters: dict[str, Floats],
+    axes: Sequence[Floats],
+    coordinates: dict[str, Floats],
+    law_sizes: Sequence[int],
+    nodes: Iterable[tuple[Floats, Floats]],
+) -> None:
+    """Write all but the header, taking each node's values and packed law in turn."""
+    shape, ends = tuple(map(len, parameters.values())), np.cumsum(law_sizes, dtype=np.int64)
+    with hdf5.creating(path, KIND, VERSION) as file:
+        scales = table_header.write_axes(file, parameters)
+        scales += [hdf5.write_axis(file, f"x_{a}", axis) for a, axis in enumerate(axes)]
+        values = file.create_dataset("logpdf", (*shape, *map(len, axes)), "<f8")
+        for dimension, scale in zip(values.dims, scales, strict=True):
+            dimension.attach_scale(scale)
+        laws = _create(file, "distributions/numbers", ("number",), (ends[-1],), "<f8")
+        checksums = np.empty((2, len(ends)), np.uint32)
+        for node, (slab, law) in enumerate(nodes):
+            values[np.unravel_index(node, shape)] = slab
+            laws[ends[node] - len(law) : ends[node]] = law
+            checksums[:, node] = _crc(law), _crc(slab)
+        small = [coordinates[name] for name in ("basis", "walls", "placement", "peak")]
+        small += [ends, *checksums]
+        for (name, dimensions), array in zip(_SMALL.items(), small, strict=True):
+            _create(file, name, dimensions, array.shape, array.dtype)[...] = array
+        hdf5.write_attributes(file, sha256=hdf5.digest(*parameters.values(), *axes, *small))
+
+
+def describe(path: PathLike, header: table_header.Header, closed: bool, tail_error: float) -> None:
+    """Add the header to a file from `write`, or replace it."""
+    with Path(path).open("r+b") as raw, h5py.File(raw, "r+", libver=hdf5.LAYOUT) as file:
+        table_header.write(file, header)
+        hdf5.write_attributes(file, closed=np.int32(closed), tail_error=tail_error)
+
+
+def _create(
+    file: h5py.File, name: str, dimensions: Sequence[str], shape: Sequence[int], dtype: object
+) -> h5py.Dataset:
+    """Create an array whose axes have names, but no coordinates."""
+    dataset = file.create_dataset(name, shape, dtype)
+    for dimension, label, length in zip(dataset.dims, dimensions, shape, strict=True):
+        if label not in dataset.parent:
+            scale = dataset.parent.create_dataset(label, (length,), "<f4")
+            scale.make_scale(f"This is a netCDF dimension but not a netCDF variable.{length:10d}")
+        dimension.attach_scale(dataset.parent[label])
+    return dataset
+
+
+def _crc(array: Floats) -> int:
+    return zlib.crc32(np.ascontiguousarray(array, "<f8").view(np.uint8).data)
+
+
+class DensityFile:
+    """An open table. It holds no HDF5 handle, so threads and forked processes may share it.
+
+    Attributes
+    ----------
+    values
+        log p, with one row for each node. Use only rows that are marked in `verified`.
+    """
+
+    def __init__(self, path: PathLike) -> None:
+        self._name = str(path)
+        with hdf5.reporting_damage(path):
+            self._descriptor = os.open(path, os.O_RDONLY)
+            weakref.finalize(self, os.close, self._descriptor)
+            self._stamp = self._current_stamp()
+            with hdf5.open_checked(path, KIND, VERSION) as file:
+                self._read(file)
+            if not os.path.samestat(Path(path).stat(), os.fstat(self._descriptor)):
+                raise InputError(f"{self._name!r} was replaced while it was opened; open it again")
+
+    def _read(self, file: h5py.File) -> None:
+        self.header = table_header.read(file)
+        self.closed, self.tail_error = bool(file.attrs["closed"]), float(file.attrs["tail_error"])
+        self.axes = [file[f"x_{a}"][()] for a in range(len(self.header.labels))]
+        small = [file[name][()] for name in _SMALL]
+        self.sha256 = hdf5.text_attribute(file, "sha256")
+        if hdf5.digest(*self.header.parameters.values(), *self.axes, *small) != self.sha256:
+            raise ValueError("the arrays do not match their checksum")
+        self.basis, self.walls, self.placements, self.peaks = small[:4]
+        self._ends, self._law_checksums, self._value_checksums = small[4:]
+
+        mapped = mmap.mmap(self._descriptor, 0, access=mmap.ACCESS_READ)
+        values, self._laws = (
+            np.frombuffer(mapped, "<f8", file[name].size, file[name].id.get_offset())
+            for name in ("logpdf", "distributions/numbers")
+        )
+        self.values = values.reshape(len(self.peaks), math.prod(map(len, self.axes)))
+        self.verified = np.zeros(len(self.peaks), bool)
+
+    def require_unchanged(self) -> None:
+        """Refuse to go on if the file was written over. A new file under its name does no harm."""
+        if self._current_stamp() != self._stamp:
+            raise InputError(f"{self._name!r} was written over while in use; open it again")
+
+    def verify(self, node: int) -> None:
+        """Check a node's values, and mark them as `verified`."""
+        self._require(self.values[node], self._value_checksums[node], node)
+        self.verified[node] = True
+
+    def law(self, node: int) -> Law:
+        """Return a node's distribution."""
+        row = self._laws[self._ends[node - 1] if node else 0 : self._ends[node]]
+        self._require(row, self._law_checksums[node], node)
+        return unpack(row, self.header.labels)
+
+    def _require(self, array: Floats, checksum: int, node: int) -> None:
+        if _crc(array) != checksum:
+            raise InputError(
+                f"{self._name!r} is damaged: node {node} does not match its checksum. Restore the "
+                "file or build it again"
+            )
+
+    def _current_stamp(self) -> tuple[int, int]:
+        status = os.fstat(self._descriptor)
+        return status.st_size, status.st_mtime_ns

@@ -1,0 +1,204 @@
+"""The stages of building a density table: survey, nodes, checks, and the file."""
+
+import itertools
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..characteristic.laws import Law, simplest
+from ..checks import Floats
+from ..distributions.base import Distribution
+from ..errors import AccuracyError, InputError
+from ..io import density_file
+from ..io.journal import Record
+from ..io.table_header import Header
+from ..version import __version__
+from .base import DEPTH, discrepancy, measure
+from .build import Build
+from .chart import Chart
+from .lookup import Lookup
+from .slab import Lattice, Slab, survey
+from .workers import Job
+
+MAX_AXES = 3
+
+_CHECK_SHARE = 0.1  # of the tolerance, for the direct values that the table is compared with
+_CELL_CHECKS = 16
+_POINTS = 10  # of each of three kinds, in one check
+_TAIL_POINTS, _TAIL_STRETCH = 3, 1.5
+
+
+def compute(build: Build, draft: Path, tol: float, inputs: dict[str, Any]) -> None:
+    """Run all stages, and write the finished table to `draft`."""
+    grid = build.parameters
+    chart, lattice = _plan(build, tol)
+    work = partial(_tabulate, chart, lattice, tol)
+    build.run("nodes", grid.size, lambda node: Job(node, grid.at_node(node), work))
+    positions = _check_positions(grid.shape)
+
+    def check(number: int) -> Job:
+        x = _check_points(build, lattice, positions[number], np.random.default_rng(number))
+        return Job(number, grid.at(positions[number]), partial(_evaluate, chart, x, tol))
+
+    build.run("checks", len(positions), check)
+
+    closed = _write_arrays(build, draft, chart, lattice)
+    # The errors are measured on the file itself, which until then has a header without them.
+    linear, unknown = (False,) * len(grid.names), dict.fromkeys([*grid.names, "xi"], np.nan)
+    header = Header(grid.as_dict(), linear, build.labels, inputs, tol, np.nan, unknown, __version__)
+    density_file.describe(draft, header, closed, np.nan)
+    header, tail_error = _measure(build, density_file.DensityFile(draft), positions)
+    density_file.describe(draft, header, closed, tail_error)
+
+
+def _law_of(dist: Distribution) -> Law:
+    if dist.k > MAX_AXES:
+        raise InputError(
+            f"a DensityTable serves k ≤ {MAX_AXES}, and the model has k = {dist.k}. Use a "
+            "LikelihoodTable, or return a marginal"
+        )
+    law = simplest(dist._law)
+    law.whitened  # noqa: B018  Raises if there is no density, while θ can still be named.
+    return law
+
+
+def _plan(build: Build, tol: float) -> tuple[Chart, Lattice]:
+    """Choose coordinates and a lattice that suit the centre and all corners of the grid."""
+    grid, journal = build.parameters, build.journal
+    thetas = [grid.at(index) for index in _landmarks(grid.shape)]
+    if not journal.numbers("plan"):
+        build.run("survey", len(thetas), lambda n: Job(n, thetas[n], _packed))
+        chart = Chart.enclosing(
+            [density_file.unpack(record["law"], build.labels) for record in build.results("survey")]
+        )
+        work = partial(_survey, chart, tol)
+        build.run("lattice", len(thetas), lambda n: Job(n, thetas[n], work))
+        lows, highs, steps = np.stack([record["box"] for record in build.results("lattice")], 1)
+        lattice = Lattice.covering(lows.min(axis=0), highs.max(axis=0), steps.min(axis=0))
+        # Kept, since on another machine rounding might tip one of these choices.
+        journal.put("plan", 0, chart._asdict() | lattice._asdict())
+    plan = journal.get("plan", 0)
+    return Chart(*map(plan.__getitem__, Chart._fields)), Lattice(
+        *map(plan.__getitem__, Lattice._fields)
+    )
+
+
+def _landmarks(shape: Sequence[int]) -> list[tuple[int, ...]]:
+    """Return the indices of the centre of a grid, and then of its corners."""
+    corners = itertools.product(*[(0, count - 1) for count in shape])
+    return list(dict.fromkeys([tuple(count // 2 for count in shape), *corners]))
+
+
+def _packed(dist: Distribution) -> Record:
+    return {"law": density_file.pack(_law_of(dist))}
+
+
+def _survey(chart: Chart, tol: float, dist: Distribution) -> Record:
+    return {"box": np.array(survey(_law_of(dist), chart, tol))}
+
+
+def _tabulate(chart: Chart, lattice: Lattice, tol: float, dist: Distribution) -> Record:
+    law = _law_of(dist)
+    if dist.k != len(chart.basis):
+        return {}  # The build refuses this, and names both values of k.
+    slab = Slab(law, chart, lattice, tol)
+    return {
+        "values": slab.trusted(),
+        "peak": slab.peak,
+        "placement": chart.placement(law),
+        "law": density_file.pack(law),
+        "closed": chart.holds(law),
+    }
+
+
+def _check_positions(shape: Sequence[int]) -> Floats:
+    """Return fractional indices at which to measure the error.
+
+    They are the landmarks, the middle of each interval on the lines through them, and the centres
+    of the corner cells and of some others.
+    """
+    positions: set[tuple[float, ...]] = set()
+    for index in _landmarks(shape):
+        positions.add(index)
+        positions.add(tuple(np.minimum(index, np.array(shape) - 2) + 0.5))
+        for axis, count in enumerate(shape):
+            positions.update((*index[:axis], i + 0.5, *index[axis + 1 :]) for i in range(count - 1))
+    cells = np.random.default_rng(0).integers(np.array(shape) - 1, size=(_CELL_CHECKS, len(shape)))
+    return np.array(sorted(positions | set(map(tuple, cells + 0.5))), float)
+
+
+def _check_points(
+    build: Build, lattice: Lattice, position: Floats, rng: np.random.Generator
+) -> Floats:
+    """Return x off the lattice: anywhere, near 1e-6 of the peak, where θ matters most, and beyond."""
+    before, after = (
+        build.journal.get("nodes", int(np.ravel_multi_index(index, build.parameters.shape)))
+        for index in np.array([np.floor(position), np.ceil(position)], int)
+    )
+    depths = np.array([(record["peak"] - record["values"]).ravel() for record in (before, after)])
+    depth = np.where(np.isnan(depths), depths[::-1], depths).mean(axis=0)
+    if not len(likely := np.flatnonzero(depth < DEPTH)):
+        return rng.standard_normal((3 * _POINTS, len(lattice.low)))
+    deepest = likely[depth[likely] > depth[likely].max() - 1]
+    changes = np.nan_to_num(np.abs(depths[0] - depths[1])[likely])
+    restless = likely[np.argsort(changes)[-max(_POINTS, len(likely) // 200) :]]
+    chosen = np.concatenate([rng.choice(nodes, _POINTS) for nodes in (likely, restless, deepest)])
+    indices = np.column_stack(np.unravel_index(chosen, tuple(lattice.shape)))
+    x = lattice.low + lattice.step * (indices + rng.uniform(-0.5, 0.5, indices.shape))
+    return np.concatenate([x, _TAIL_STRETCH * x[-_TAIL_POINTS:]])
+
+
+def _evaluate(chart: Chart, x: Floats, tol: float, dist: Distribution) -> Record:
+    xi = chart.to_xi(chart.placement(_law_of(dist)), x)
+    xi = xi[np.isfinite(xi).all(axis=1)]
+    return {"xi": xi, "logpdf": dist.logpdf(xi, tol=_CHECK_SHARE * tol).ravel()}
+
+
+def _write_arrays(build: Build, draft: Path, chart: Chart, lattice: Lattice) -> bool:
+    """Write the nodes, and return whether the walls hold all of their distributions."""
+    placements, peaks, closed, law_sizes = zip(
+        *[(r["placement"], r["peak"], r["closed"], len(r["law"])) for r in build.results("nodes")],
+        strict=True,
+    )
+    coordinates = chart._asdict() | {"placement": np.array(placements), "peak": np.array(peaks)}
+    nodes = ((record["values"], record["law"]) for record in build.results("nodes"))
+    grid = build.parameters.as_dict()
+    density_file.write(draft, grid, lattice.axes(), coordinates, law_sizes, nodes)
+    return all(closed)
+
+
+def _measure(
+    build: Build, file: density_file.DensityFile, positions: Floats
+) -> tuple[Header, float]:
+    """Compare the table with the checks. Return its header, and its relative error in the tails."""
+    records, peaks = list(build.results("checks")), file.peaks.reshape(build.parameters.shape)
+    depths = []
+    for record, position in zip(records, positions, strict=True):
+        ends = np.array([np.floor(position), np.ceil(position)], int)
+        depths.append(peaks[tuple(ends.T)].mean() - record["logpdf"])
+
+    def gaps(logarithmic: Sequence[bool], in_tails: bool) -> Floats:
+        lookup, largest = Lookup(file, logarithmic), np.zeros(len(records))
+        for number, (record, depth) in enumerate(zip(records, depths, strict=True)):
+            chosen = np.isfinite(depth) & ((depth > DEPTH) == in_tails)
+            try:
+                found = lookup(record["xi"][chosen], record["theta"][None])
+            except AccuracyError:
+                # Lookups refuse these points too, which in the tails is all that is promised.
+                largest[number] = 0.0 if in_tails else np.inf
+                continue
+            errors = discrepancy(found, record["logpdf"][chosen])
+            largest[number] = (errors / depth[chosen] if in_tails else errors).max(initial=0.0)
+        return largest
+
+    logarithmic, errors, by_axis = measure(
+        build.parameters, positions, partial(gaps, in_tails=False)
+    )
+    by_axis["xi"] = float(errors[(positions % 1 == 0).all(axis=1)].max())
+    header = file.header._replace(
+        logarithmic=logarithmic, error=float(errors.max()), errors=by_axis
+    )
+    return header, float(gaps(logarithmic, in_tails=True).max())

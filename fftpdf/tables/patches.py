@@ -1,0 +1,192 @@
+"""log p to a relative tolerance at many scattered points, a whole neighbourhood at a time.
+
+A transform of ψ has an absolute error, so it serves only where p is near its peak. Tilting moves
+the peak to any point (see `pointwise.tilting`), and a smooth filter lets the lattice end early
+(see `pointwise.contour`). One such patch costs a few points, and settles hundreds.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..characteristic import forms as quadratic
+from ..characteristic import polar, tails
+from ..characteristic.decay import Decay
+from ..characteristic.factors import (
+    FEW_MODES,
+    Factors,
+    factorise,
+    integrand,
+    mode_costs,
+    start_line,
+    workspace_size,
+)
+from ..characteristic.modes import Modes
+from ..checks import Complexes, Floats
+from ..distributions.mode_sum import ModeSum
+from ..errors import AccuracyError
+from ..runtime.jit import kernel
+from ..runtime.lanes import WIDTH, full, ramp, store
+from .resampling import MARGIN, resample
+from .tilts import Source, tilt_towards
+
+# By k: the radii in u to try, and the half-width of the window in standard deviations.
+_RADII = {2: (32.0, 80.0, 200.0), 3: (20.0, 32.0)}
+_HALF_WIDTH = {2: 4.0, 3: 3.5}
+_PHASE_STEP = 2.5  # the window's spacing times the radius
+_DEPTH = 3e-3  # the share of its peak down to which a patch should serve
+
+# By k: the plain grid's nodes per axis, and the most volume in u that is worth its while.
+_GRID_NODES = {2: 384, 3: 144}
+_GRID_VOLUME = {2: 3e4, 3: 2e5}
+_GRID_TOLERANCES = (1e-11, 1e-9, 1e-7)
+
+
+class Patch(NamedTuple):
+    """p(v) = exp(log_factor − tilt·v) q(v matrix), with q and its error on an even grid."""
+
+    tilt: Floats
+    log_factor: float
+    matrix: Floats
+    low: Floats
+    step: Floats
+    density: Floats
+    doubt: Floats
+    cost: int  # points of ψ
+
+    def log_density(self, v: Floats, tol: float) -> Floats:
+        """Return log p at rows of v, or NaN where its error may exceed `tol`."""
+        positions = (v @ self.matrix - self.low) / self.step
+        values = resample(self.density, self.doubt, positions, tol)
+        return np.log(values) + self.log_factor - v @ self.tilt
+
+
+def plain_grid(source: Source) -> Patch | None:
+    """Return the whole density by one FFT, if ψ decays quickly enough to make that cheap."""
+    if not isinstance(source, Modes):
+        return None
+    k, decay = source.k, Decay.of(source, 1e-3 * _GRID_TOLERANCES[0])
+    for tol in _GRID_TOLERANCES:
+        level = decay.level_within(tol / 3)
+        if level is not None and decay.volume[level] < _GRID_VOLUME[k]:
+            break
+    else:
+        return None
+    dist = ModeSum(source.weights / 2, source.multiplicity, None, source.noise.T @ source.noise)
+    limits = _extent(source, 1e-8)
+    limits += np.diff(limits) * [-MARGIN, MARGIN] / _GRID_NODES[k]
+    try:
+        grid = dist.grid(_GRID_NODES[k], limits, tol, method="fft")
+    except AccuracyError:
+        return None
+    step = np.diff(limits).ravel() / (_GRID_NODES[k] - 1)
+    doubt = np.full_like(grid.pdf, grid.error * grid.pdf.max())
+    return Patch(np.zeros(k), 0.0, np.eye(k), limits[:, 0], step, grid.pdf, doubt, 0)
+
+
+def radii(k: int, tol: float) -> list[float]:
+    """Return the radii to try in turn. The filter's error falls like their eighth power."""
+    return [radius * min(1.25, (1.5e-4 / tol) ** 0.125) for radius in _RADII[k]]
+
+
+def patch_around(source: Source, v: Floats, radius: float, tol: float) -> Patch | None:
+    """Return a patch centred on v, or None if no tilt gets there."""
+    if (tilted := tilt_towards(source, v)) is None:
+        return None
+    k, level = len(v), _DEPTH * tol / 4
+    limits, step = _extent(tilted.source, level / (2 * k)), _PHASE_STEP / radius
+    # A large radius is for sharp features, which are local.
+    half_width = _HALF_WIDTH[k] * min(1.0, 1.3 * _RADII[k][0] / radius)
+    middle = v @ tilted.matrix - tilted.shift
+    lows = np.maximum(middle - half_width, limits[:, 0]) - MARGIN * step
+    highs = np.minimum(middle + half_width, limits[:, 1]) + MARGIN * step
+    spacings = 2 * np.pi / np.maximum(limits[:, 1] - lows, highs - limits[:, 0])
+    axes = [du * np.arange(-int(radius / du), int(radius / du) + 1) for du in spacings]
+    axes[0] = axes[0][axes[0] >= 0]  # the other half is the conjugate
+    psi, psi_error = _conjugate_cf(tilted.source, axes, radius, level)
+    psi[0] /= 2
+    cost = psi.size
+    psi, axes = _trimmed(psi, axes, level * (2 * np.pi) ** (k / 2) / spacings.prod() / (4 * k))
+
+    # The filter is exp(−α Σ (u_a / R)⁸), and its fourth power is that of a smaller radius.
+    phases, filters = [], []
+    for u, low, high, du in zip(axes, lows, highs, spacings, strict=True):
+        phases.append(np.exp(1j * np.outer(u, np.arange(low, high, step))) * du / (2 * np.pi))
+        filters.append(np.exp((math.log(level) - 1) * (u[:, None] / radius) ** 8))
+    density = _transform(psi, [p * f for p, f in zip(phases, filters, strict=True)])
+    rougher = _transform(psi, [p * f**4 for p, f in zip(phases, filters, strict=True)])
+    doubt = np.abs(rougher - density) / 2 + (1.5 * level + psi_error) * density.max()
+    origin = lows + tilted.shift
+    frame = tilted.tilt, tilted.log_factor, tilted.matrix
+    return Patch(*frame, origin, np.full(k, step), density, doubt, cost)
+
+
+def _trimmed(psi: Complexes, axes: list[Floats], spare: float) -> tuple[Complexes, list[Floats]]:
+    """Cut off the outer planes of each axis, as long as their |ψ| sums to less than `spare`."""
+    sizes, kept = np.abs(psi), []
+    for a, u in enumerate(axes):
+        planes = sizes.sum(axis=tuple(b for b in range(psi.ndim) if b != a))
+        inwards = np.argsort(-np.abs(u))
+        needed = inwards[np.cumsum(planes[inwards]) > spare]
+        kept.append(slice(needed.min(), needed.max() + 1))
+    return psi[tuple(kept)], [u[part] for u, part in zip(axes, kept, strict=True)]
+
+
+def _transform(psi: Complexes, matrices: list[Complexes]) -> Floats:
+    """Return 2 Re Σ_u ψ(−u) Π_a matrix_a[u_a, node_a]. A window this small needs no FFT."""
+    for matrix in matrices[:0:-1]:
+        psi = np.moveaxis(np.tensordot(psi, matrix, 1), -1, 1)
+    return np.ascontiguousarray(2 * np.tensordot(matrices[0], psi, (0, 0)).real)
+
+
+def _extent(source: Source, level: float) -> Floats:
+    if isinstance(source, Modes):
+        arrays = source.weights, source.multiplicity, source.noise
+        return tails.extent(*arrays, np.eye(source.k), level)
+    return quadratic.extent(source, np.eye(len(source)), level)
+
+
+def _conjugate_cf(
+    source: Source, axes: list[Floats], radius: float, budget: float
+) -> tuple[Complexes, float]:
+    """Return ψ(−u) on a lattice, wherever the filter leaves anything of it, and its error."""
+    shape = [len(axis) for axis in axes]
+    lines = np.stack(np.meshgrid(*axes[:-1], [0.0], indexing="ij"), -1).reshape(-1, len(axes))
+    if isinstance(source, Modes):
+        is_large = mode_costs(source.multiplicity).sum() > 4 * FEW_MODES
+        decay = Decay.of(source, 1e-3 * budget) if is_large else None
+        factors, error = factorise(source, decay, budget / 10)
+        return _along_lines(factors, lines, axes[-1]).reshape(shape), error
+    evaluator = polar.evaluator(source, budget, 1.5 * radius)
+    return _where_unfiltered(evaluator.cf, lines, axes[-1], radius).reshape(shape), evaluator.error
+
+
+def _where_unfiltered(
+    cf: Callable[[Floats], Complexes], lines: Floats, last: Floats, radius: float
+) -> Complexes:
+    powers = ((lines / radius) ** 8).sum(axis=1)[:, None] + (last / radius) ** 8
+    rows, columns = np.nonzero(powers < 1)
+    u, psi = lines[rows], np.zeros(powers.shape, complex)
+    u[:, -1] = last[columns]
+    psi[rows, columns] = cf(u).conj()
+    return psi
+
+
+@kernel
+def _along_lines(factors: Factors, lines: Floats, last: Floats) -> Complexes:
+    """Return ψ(−u) on each line, at the evenly spaced last coordinates."""
+    psi = np.empty((len(lines), len(last)), np.complex128)
+    workspace, parts = np.empty(workspace_size(factors)), np.empty(2 * WIDTH)
+    spacing = -last[0] / (len(last) // 2)
+    for line in range(len(lines)):
+        start_line(factors, lines[line], workspace)
+        for start in range(0, len(last), WIDTH):
+            t = last[start] + spacing * ramp()
+            re, im = integrand(factors, workspace, t, full(1.0), full(0.0))
+            store(parts, 0, re)
+            store(parts, WIDTH, im)
+            for lane in range(min(WIDTH, len(last) - start)):
+                psi[line, start + lane] = complex(parts[lane], parts[WIDTH + lane])
+    return psi
