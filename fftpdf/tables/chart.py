@@ -6,6 +6,9 @@ towards every wall. The walls don't move with θ, so neither does the singularit
 y = z. Each θ then has its own placement, which takes out the mean and the covariance:
 
     z = (ξ − apex) basis,    x = exp(−log_scale) y shape − centre
+
+If few modes are strong, log p also bends sharply along the ray of each. Those rays don't move with
+θ either, unless the placement moves them. So then it takes out the overall size of ξ and no more.
 """
 
 from collections.abc import Sequence
@@ -17,12 +20,12 @@ from ..characteristic.laws import Law, ModeLaw
 from ..checks import Floats
 from ..errors import InputError
 from ..runtime.jit import inline, kernel
+from .cones import SLACK, leak, mean_of, rays_of, strong_modes, unit, walls_around
 
-SLACK = 1e-10  # an angle: rounding can't tell on which side of a wall anything this close lies
-
-_MOST_WALLS = 12
 _LEAK = 1e-4  # the share of the mass that noise may carry out of a useful cone
 _NEWTON_STEPS = 60
+_FEW_MODES = 12
+_FARTHEST, _MOST_STRETCH = 5.0, 4.0  # of the mean and the spread, from those of the template
 
 
 class Chart(NamedTuple):
@@ -30,44 +33,67 @@ class Chart(NamedTuple):
 
     basis: Floats  # (k, k): removes units and correlations
     walls: Floats  # (F, k), or (0, k) without a cone
+    template: Floats = np.zeros(0)  # if not empty, the placement that all θ share but for size
 
     @classmethod
     def enclosing(cls, laws: Sequence[Law]) -> "Chart":
         """Return the chart for the first law, with a cone that holds all of them if any does."""
         basis = np.ascontiguousarray(laws[0].whitened[0].inverse)
-        walls = _walls_around(np.concatenate([_rays(law, basis) for law in laws]))
-        if any(_leak(law, walls @ basis.T) > _LEAK for law in laws):
+        walls = walls_around(np.concatenate([rays_of(law, basis) for law in laws]))
+        if any(leak(law, walls @ basis.T) > _LEAK for law in laws):
             walls = walls[:0]
-        return cls(basis, walls / (walls @ (_mean(laws[0]) @ basis))[:, None])
+        free = cls(basis, walls / (walls @ (mean_of(laws[0]) @ basis))[:, None])
+        rigid = free._replace(template=free.placement(laws[0]))
+        is_rough = min(map(strong_modes, laws)) < _FEW_MODES
+        return rigid if is_rough and all(map(rigid._fits, laws)) else free
 
     def holds(self, law: Law) -> bool:
         """Return whether the density is 0 everywhere outside the walls."""
         if not isinstance(law, ModeLaw) or law.noise_cov.any():
             return False
-        return bool((_rays(law, self.basis) @ _unit(self.walls).T > -SLACK / 2).all())
+        return bool((rays_of(law, self.basis) @ unit(self.walls).T > -SLACK / 2).all())
 
     def placement(self, law: Law) -> Floats:
         """Return apex, centre, log_scale and shape in one row, as they are interpolated in θ."""
-        frame, k = law.whitened[0], len(self.basis)
-        y, root = _mean(law) @ self.basis, frame.root @ self.basis
-        if len(self.walls):
-            if (distances := self.walls @ y).min() <= 0:
-                raise InputError(
-                    "the support lies outside those at the corners of the grid, so one table "
-                    "can't hold them all. Build tables over narrower ranges"
-                )
-            y, root = np.log(distances) @ self.walls, root @ (self.walls.T / distances) @ self.walls
+        k, (y, root) = len(self.basis), self._moments(law)
         # The symmetric root turns the axes least as θ changes.
         _, spreads, axes = np.linalg.svd(root)
         whitening, log_scale = axes.T / spreads @ axes, np.log(spreads).sum() / k
-        shape = np.exp(log_scale) * whitening
-        return np.concatenate([frame.shift, y @ whitening, [log_scale], shape.ravel()])
+        own = np.concatenate([y @ whitening, [log_scale], np.exp(log_scale) * whitening.ravel()])
+        if len(self.template):
+            own, (_, centre, whitening) = self.template[k:].copy(), _parts(self.template, k)
+            if len(self.walls):
+                outwards = self.walls.sum(axis=0) @ whitening  # how x moves with log |z|
+                own[:k] += outwards * ((y @ whitening - centre) @ outwards) / (outwards @ outwards)
+            else:
+                own[k] = log_scale
+        return np.concatenate([law.whitened[0].shift, own])
+
+    def _moments(self, law: Law) -> tuple[Floats, Floats]:
+        """Return the mean of y and a root of its covariance, to first order."""
+        z, root = mean_of(law) @ self.basis, law.whitened[0].root @ self.basis
+        if not len(self.walls):
+            return z, root
+        if (distances := self.walls @ z).min() <= 0:
+            raise InputError(
+                "the support lies outside those at the corners of the grid, so one table can't "
+                "hold them all. Build tables over narrower ranges"
+            )
+        return np.log(distances) @ self.walls, root @ (self.walls.T / distances) @ self.walls
+
+    def _fits(self, law: Law) -> bool:
+        """Return whether a law is near enough to standard, in its x, to share a lattice."""
+        (y, root), k = self._moments(law), len(self.basis)
+        _, centre, whitening = _parts(self.placement(law), k)
+        spreads = np.linalg.svd(root @ whitening, compute_uv=False)
+        is_near = np.linalg.norm(y @ whitening - centre) < _FARTHEST
+        return bool(is_near and np.abs(np.log(spreads)).max() < np.log(_MOST_STRETCH))
 
     def to_xi(self, placement: Floats, x: Floats) -> Floats:
         """Return ξ for rows of x. It is NaN where doubles can't tell the point from a wall."""
         k = len(self.basis)
-        apex, centre, log_scale = placement[:k], placement[k : 2 * k], placement[2 * k]
-        y = np.exp(log_scale) * (x + centre) @ np.linalg.inv(placement[2 * k + 1 :].reshape(k, k))
+        apex, centre, whitening = _parts(placement, k)
+        y = (x + centre) @ np.linalg.inv(whitening)
         if len(self.walls) == k:
             with np.errstate(over="ignore", invalid="ignore"):
                 y = np.exp(y @ np.linalg.inv(self.walls)) @ np.linalg.inv(self.walls).T
@@ -75,7 +101,7 @@ class Chart(NamedTuple):
             y = _into_cone(self.walls, y, _inner_point(self.walls))
         with np.errstate(over="ignore", invalid="ignore"):
             lengths = np.linalg.norm(y, axis=1, keepdims=True)
-            y[~(y @ _unit(self.walls).T > 100 * SLACK * lengths).all(axis=1)] = np.nan
+            y[~(y @ unit(self.walls).T > 100 * SLACK * lengths).all(axis=1)] = np.nan
         return apex + y @ np.linalg.inv(self.basis)
 
     def log_volume(self, placement: Floats, xi: Floats) -> Floats:
@@ -173,66 +199,12 @@ def _solve(matrix: Floats, right: Floats, solution: Floats) -> None:
         solution[a] = right[a] / matrix[a, a]
 
 
+def _parts(placement: Floats, k: int) -> tuple[Floats, Floats, Floats]:
+    """Return the apex, the centre, and the matrix that takes y to x + centre."""
+    whitening = np.exp(-placement[2 * k]) * placement[2 * k + 1 :].reshape(k, k)
+    return placement[:k], placement[k : 2 * k], whitening
+
+
 def _inner_point(walls: Floats) -> Floats:
     """Return the point at distance 1 from all walls. They are scaled so that there is one."""
     return np.linalg.lstsq(walls, np.ones(len(walls)))[0]
-
-
-def _unit(rows: Floats) -> Floats:
-    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
-
-
-def _mean(law: Law) -> Floats:
-    """Return the mean of ξ − apex."""
-    if isinstance(law, ModeLaw):
-        return 2 * law.multiplicity @ law.C
-    return np.einsum("kii->k", law.forms)
-
-
-def _rays(law: Law, basis: Floats) -> Floats:
-    """Return unit vectors in z that span the support. For forms, they nearly do."""
-    if isinstance(law, ModeLaw):
-        rays = law.C @ basis
-    else:
-        forms, rays = np.tensordot(basis.T, law.forms, 1), np.zeros((0, len(basis)))
-        for direction in np.random.default_rng(0).standard_normal((16, len(basis))):
-            vectors = np.linalg.eigh(np.tensordot(direction, forms, 1))[1]
-            rays = np.concatenate([rays, ((forms @ vectors) * vectors).sum(axis=1).T])
-        rays = rays[np.abs(rays).max(axis=1) > 1e-6 * np.abs(rays).max()]
-    # Weights near underflow have lost their direction, and any say in log p.
-    sizes = np.abs(rays).max(axis=1)
-    return _unit(rays[sizes > 1e-200] / sizes[sizes > 1e-200, None])
-
-
-def _walls_around(rays: Floats) -> Floats:
-    """Return the inward normals of the cone that the rays span, or none unless it has a tip."""
-    from scipy.spatial import ConvexHull
-
-    k = rays.shape[1]
-    if k == 1:
-        return rays[:1] if (rays == rays[0]).all() else rays[:0]
-    planes = ConvexHull(np.concatenate([np.zeros((1, k)), rays])).equations
-    normals = -planes[np.abs(planes[:, -1]) < SLACK / 4, :-1]
-    if not len(normals):
-        return normals
-    # Any of the walls still enclose the cone. Take the most different ones.
-    chosen = [int((normals @ normals.mean(axis=0)).argmin())]
-    while len(chosen) < _MOST_WALLS:
-        gaps = 1 - (normals @ normals[chosen].T).max(axis=1)
-        if gaps.max() < 1e-8:
-            break
-        chosen.append(int(gaps.argmax()))
-    walls = normals[chosen]
-    return walls if np.linalg.matrix_rank(walls, 1e-4) == k else walls[:0]
-
-
-def _leak(law: Law, walls: Floats) -> float:
-    """Estimate the mass that noise carries over the walls, as for a gamma variable at each."""
-    from scipy.special import gammainc
-
-    if not isinstance(law, ModeLaw) or not law.noise_cov.any() or not len(walls):
-        return 0.0
-    weights = 2 * law.C @ walls.T
-    mean, variance = law.multiplicity @ weights, law.multiplicity @ weights**2
-    noise = np.linalg.norm(law.noise_rows @ walls.T, axis=0)
-    return float(gammainc(mean**2 / variance, 2 * noise * mean / variance).sum())

@@ -13,6 +13,7 @@ from ..errors import AccuracyError
 from ..pointwise.estimate import estimate
 from .base import DEPTH
 from .chart import Chart
+from .cones import mean_of
 from .patches import Patch, patch_around, plain_grid, radii
 from .tilts import Source
 
@@ -29,7 +30,7 @@ _ERROR_FACTORS = {4: 3 / 128, 6: 1 / 8}
 # By k.
 _SCOUT = {1: (64.0, 0.25), 2: (32.0, 0.5), 3: (20.0, 1.0)}  # reach and spacing
 _COARSEST = {1: 0.1, 2: 0.2, 3: 0.3}
-_MOST_NODES = {1: 2**13, 2: 2**17, 3: 2**20}
+_MOST_NODES = {1: 2**13, 2: 2**18, 3: 2**20}
 _RESOLVED = {1: 1.0, 2: 0.995, 3: 0.95}  # the share of cells that the spacing should serve
 _MOST_COST = {2: 1e7, 3: 5e7}  # points of ψ in all patches
 
@@ -79,24 +80,21 @@ class Slab:
 
     def __init__(self, law: Law, chart: Chart, lattice: Lattice, tol: float, halo: int = 2) -> None:
         self._lattice, self._tol, self._halo = lattice, tol, halo
-        placement, x = chart.placement(law), lattice.points()
-        xi = chart.to_xi(placement, x)
+        self._chart, self._placement = chart, chart.placement(law)
+        self._xi = xi = chart.to_xi(self._placement, lattice.points())
         self._open = np.isfinite(xi).all(axis=1)  # nodes that may yet get a value
         self._logs, self._volumes = np.full((2, len(xi)), np.nan)
         self.values = self._logs.reshape(lattice.shape)
 
         frame, source = law.whitened
-        self._settle_with = lambda nodes, logs: self._settle(
-            nodes, logs, chart.log_volume(placement, xi[nodes])
-        )
-        if isinstance(law, ModeLaw) and (len(x[0]) == 1 or law.whitened[1].is_gamma_product):
+        if isinstance(law, ModeLaw) and (xi.shape[1] == 1 or law.whitened[1].is_gamma_product):
             nodes = np.flatnonzero(self._open)
             direct = estimate(law, xi[nodes], "auto", None, 0)
-            self._settle_with(nodes, np.where(direct.error < tol / 20, direct.logpdf, np.nan))
+            self._settle(nodes, np.where(direct.error < tol / 20, direct.logpdf, np.nan))
         else:
-            start = int(np.square(x).sum(axis=1).argmin())
-            self._cover(source, frame.whiten(xi), frame.log_det, start)
-        del self._settle_with
+            v = frame.whiten(xi)
+            start = np.nanargmin(np.square(v - mean_of(law) @ frame.inverse).sum(axis=1))
+            self._cover(source, v, frame.log_det, int(start))
         if np.isnan(self._logs).all():
             raise AccuracyError(
                 f"the density is too rough to tabulate within tol={tol:g}, because so few modes "
@@ -104,8 +102,9 @@ class Slab:
             )
         self.peak = float(self._logs[np.nanargmax(self._logs + self._volumes)])
 
-    def _settle(self, nodes: Integers, logs: Floats, volumes: Floats) -> None:
-        self._logs[nodes], self._volumes[nodes] = np.where(np.isfinite(logs), logs, np.nan), volumes
+    def _settle(self, nodes: Integers, logs: Floats) -> None:
+        self._logs[nodes] = np.where(np.isfinite(logs), logs, np.nan)
+        self._volumes[nodes] = self._chart.log_volume(self._placement, self._xi[nodes])
         self._open[nodes] = False
 
     def _cover(self, source: Source, v: Floats, log_det: float, start: int) -> None:
@@ -116,7 +115,7 @@ class Slab:
             nodes = np.flatnonzero(self._open)
             logs = patch.log_density(v[nodes], tol)
             found = np.isfinite(logs)
-            self._settle_with(nodes[found], logs[found] - log_det)
+            self._settle(nodes[found], logs[found] - log_det)
 
         if (patch := plain_grid(source)) is not None:
             use(patch)
@@ -167,7 +166,7 @@ class Slab:
                 by_mass = np.quantile(
                     errors, 1 - _LOST_MASS, method="inverted_cdf", weights=weights
                 )
-                typical = max(np.quantile(errors, _RESOLVED[k]), by_mass / 2, 1e-300)
+                typical = max(np.quantile(errors, _RESOLVED[k]), by_mass / 1.2, 1e-300)
                 change = (_AIM * self._tol / math.sqrt(k) / typical) ** (1 / order)
                 steps[axis] = min(steps[axis], change * self._lattice.step[axis])
         return steps
@@ -198,11 +197,11 @@ def survey(law: Law, chart: Chart, tol: float) -> tuple[Floats, Floats, Floats]:
     reach, step = np.full(k, _SCOUT[k][0]), np.full(k, _SCOUT[k][1])
     low, high = Slab(law, chart, Lattice.covering(-reach, reach, step), 0.03, halo=1).box()
     step = np.full(k, _COARSEST[k])
-    for _ in range(3):
+    for _ in range(4):
         lattice = Lattice.covering(low, high, step)
         slab = Slab(law, chart, lattice, tol)
         (low, high), step = slab.box(), slab.best_step()
         # Differences on a much coarser lattice may have missed what a finer one will see.
-        if (Lattice.covering(low, high, step).step > lattice.step / 2).all():
+        if (Lattice.covering(low, high, step).step > lattice.step / 1.4).all():
             break
     return low, high, step
