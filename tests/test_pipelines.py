@@ -1,13 +1,11 @@
 """The library inside users' programs: threads, process pools, interrupts and odd installs."""
 
-import gc
 import os
 import pickle
 import shutil
 import signal
 import subprocess
 import sys
-import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -188,21 +186,18 @@ def test_any_kind_of_array_is_accepted_and_left_alone(convert):
     np.testing.assert_equal([np.asarray(array) for array in odd], plain)
 
 
-def test_a_long_loop_of_likelihoods_does_not_grow_memory():
-    boxes = [fftpdf.BoxEstimator(size=1.0, n_max=12, lags=np.arange(k) / 20) for k in (1, 2, 4)]
-    points = [box.distribution(spectra.Gaussian(50.0)).mean() for box in boxes]
-
-    def loop(count):
-        for width in np.linspace(49, 51, count):
-            for box, xi in zip(boxes, points, strict=True):
-                box.distribution(spectra.Gaussian(width)).logpdf(xi)
-        gc.collect()
-        return tracemalloc.get_traced_memory()[0]
-
-    loop(2)
-    tracemalloc.start()  # which also sees the arrays that kernels allocate
-    try:
-        before, after = loop(200), loop(1000)
-    finally:
-        tracemalloc.stop()
-    assert after - before < 10_000
+def test_100_000_likelihoods_do_not_grow_memory(tmp_path):
+    code = """
+import psutil, sys
+sizes = [1, 4] * 49 + [2, 3]
+boxes = [fftpdf.BoxEstimator(size=1.0, n_max=12, lags=np.arange(k) / 20) for k in sizes]
+points = [box.distribution(fftpdf.spectra.Gaussian(50.0)).mean() for box in boxes]
+for calls in (4_000, 100_000):
+    for width in np.linspace(49, 51, calls // len(boxes)):
+        for box, xi in zip(boxes, points):
+            box.distribution(fftpdf.spectra.Gaussian(width)).logpdf(xi)
+    print(psutil.Process().memory_info().rss, sys.getallocatedblocks())
+"""
+    first, second = np.reshape(run(code, tmp_path).stdout.split(), (2, 2)).astype(int)
+    # A leak of one small object per call would be twenty times these.
+    assert (second - first < [5e5, 5000]).all()

@@ -12,15 +12,18 @@ from .. import checks
 from ..characteristic.frame import Frame
 from ..checks import Complexes, Floats
 from ..errors import InputError
-from .density import Density, out_of_reach, rounding_error
+from .density import ROUNDING, SLOW_DECAY, Density, out_of_reach, rounding_error
 from .grid import Grid
 from .lattice import Lattice, Slabs
-from .sampling import sampled_density
+from .sampling import Sampler, TooSlowDecay, sampled_density
 from .window import Request, checked_limits
 
 _FIRST_REACH = 8.0  # standard deviations, on either side
-_GROWTH = 1.7  # of the period. No simple fraction, so that two periods have different aliases.
+_GROWTH = 1.7  # of the period
+# Two periods that are large primes, in some unit, fold distant mass onto different places. By k:
+_LEAST_PRIMES = (10007, 211, 31, 11)
 _SECONDS_PER_POINT = 1e-6  # a guess, for a function written in NumPy
+_OTHERWISE = "a cf that is smoothed by some noise, or centred and whitened"
 
 
 def invert(
@@ -32,8 +35,8 @@ def invert(
     """Return the density that has the characteristic function `cf`.
 
     The function's tails are unknown, so the period grows until the result stops changing. The
-    lattice grows from s = 0 until |cf| has died away, and would miss a revival far beyond that,
-    such as a comb of narrow peaks has.
+    lattice grows from s = 0 until |cf| has died away, and random probes look several times as far.
+    A revival beyond those, such as a very fine comb of peaks has, would be missed.
 
     Parameters
     ----------
@@ -98,12 +101,14 @@ class _Function:
         window, tol = request.window(request.limits, frame.root), request.tol
         rounding = 4 * rounding_error(frame, np.abs(centre) @ np.abs(frame.inverse), window)
         if rounding > 0.02 * tol:
-            raise out_of_reach(tol, "rounding errors in ξ and ψ are larger", 60 * rounding)
+            raise out_of_reach(tol, ROUNDING, 60 * rounding, _OTHERWISE)
         scales = frame.root.diagonal()
         normals, reach, previous = (frame.inverse * scales).T, _FIRST_REACH, None
         # Slabs hide the nodes outside them. Here they hold the whole window, to hide nothing.
         middle = normals @ window.limits.mean(axis=1)
         half = np.abs(normals) @ np.ptp(window.limits, axis=1) / 2 * (1 + 1e-9)
+        sampler, change = Sampler(self, _SECONDS_PER_POINT, False, 0.0), math.inf
+        prime = _LEAST_PRIMES[min(len(scales), len(_LEAST_PRIMES)) - 1]
         while True:
             low = np.minimum(
                 normals @ centre - reach * scales, middle - half - (reach - _FIRST_REACH) * scales
@@ -111,15 +116,18 @@ class _Function:
             high = np.maximum(
                 normals @ centre + reach * scales, middle + half + (reach - _FIRST_REACH) * scales
             )
-            lattice = Lattice.of(frame, window, Slabs(normals, np.column_stack([low, high])))
-            result, peak = sampled_density(
-                self, _SECONDS_PER_POINT, lattice, tol / 4, rounding, 0.0
-            )
+            lattice = Lattice.of(frame, window, Slabs(normals, np.column_stack([low, high])), prime)
+            try:
+                result, peak = sampled_density(sampler, lattice, tol / 4, rounding)
+            except TooSlowDecay as refusal:
+                # If this is not the first period, the tails may be what took the time.
+                reachable = max(4 * refusal.args[0], 2 * change if change < math.inf else 0)
+                raise out_of_reach(tol, SLOW_DECAY, reachable, _OTHERWISE) from None
             if previous is not None:
                 change = np.abs(result.pdf - previous).max() / max(peak, result.pdf.max())
                 if change + result.error <= tol:
                     return result._replace(error=float(change + result.error))
-            previous = result.pdf
+            previous, prime = result.pdf, prime * 5 // 4
             reach += (_GROWTH - 1) * float((lattice.periods / scales).min())
 
 

@@ -17,6 +17,9 @@ from .window import Window
 # can double the error.
 TRUNCATION, ALIASING, APPROXIMATION = 0.33, 0.06, 0.02
 
+ROUNDING = "rounding errors in ξ and ψ are larger, in this window and these coordinates"
+SLOW_DECAY = "ψ decays too slowly for the time and memory limits of fftpdf.configure"
+
 
 class Density(NamedTuple):
     """Values at a window's nodes, and their largest error as a share of the peak."""
@@ -66,11 +69,13 @@ def by_fft(
     return Density(lattice.window, pdf, 2 * error / max(peak, highest - error), "fft")
 
 
-def out_of_reach(tol: float, reason: str, reachable: float | None) -> AccuracyError:
+def out_of_reach(
+    tol: float, reason: str, reachable: float, otherwise: str = "logpdf at single points"
+) -> AccuracyError:
     """Return the error for a grid that can't meet `tol`."""
-    cure = "Use logpdf at single points"
-    if reachable is not None and reachable < 0.1:
+    cure = f"Use {otherwise}"
+    if reachable < 0.1:
         exponent = math.floor(math.log10(reachable))
         rounded = math.ceil(reachable / 10**exponent) * 10.0**exponent
-        cure = f"tol={rounded:.0e} is within reach; or use logpdf at single points"
+        cure = f"tol={rounded:.0e} is within reach; or use {otherwise}"
     return AccuracyError(f"a grid cannot meet tol={tol:g}: {reason}. {cure}")

@@ -63,8 +63,11 @@ class Lattice:
     basis: Floats  # u = basis @ j, lower triangular
 
     @classmethod
-    def of(cls, frame: Frame, window: Window, slabs: Slabs) -> "Lattice":
-        """Return the coarsest lattice that keeps all copies of the slabs off the window."""
+    def of(cls, frame: Frame, window: Window, slabs: Slabs, prime_from: int = 0) -> "Lattice":
+        """Return the coarsest lattice that keeps all copies of the slabs off the window.
+
+        The sizes are quick to transform, or else primes from `prime_from` on.
+        """
         centres = (slabs.normals @ window.limits.mean(axis=1)).tolist()
         radii = (np.abs(slabs.normals) @ (window.limits[:, 1] - window.limits[:, 0]) / 2).tolist()
         sizes, strides, periods = [], [], []
@@ -74,8 +77,10 @@ class Lattice:
             nodes = (
                 max(high - max(low, centre - radius), min(high, centre + radius) - low) / spacing
             )
-            stride = math.ceil(3 / nodes)
-            size = fast_size(math.floor(nodes * stride + 1e-9) + 1)
+            stride = math.ceil(max(3, prime_from) / nodes)
+            size = (_prime_size if prime_from else _fast_size)(
+                math.floor(nodes * stride + 1e-9) + 1
+            )
             sizes.append(size)
             strides.append(stride)
             periods.append(spacing * size / stride)
@@ -88,9 +93,16 @@ class Lattice:
         return float(self.basis.diagonal().prod())
 
 
-def fast_size(least: int) -> int:
+def _fast_size(least: int) -> int:
     """Return the first length from `least` on that FFTW transforms quickly without tuning."""
     if least <= _FAST_SIZES[0]:
         return least
     octave = 1 << (least.bit_length() - 4)
     return next(size * octave for size in _FAST_SIZES if size * octave >= least)
+
+
+def _prime_size(least: int) -> int:
+    # Past 2⁴⁰ the window is a sliver of the period, and any length serves.
+    while least < 2**40 and not (least % np.arange(2, math.isqrt(least) + 1)).all():
+        least += 1
+    return least

@@ -13,6 +13,7 @@ from ..runtime.settings import settings
 from .density import (
     ALIASING,
     APPROXIMATION,
+    ROUNDING,
     TRUNCATION,
     Density,
     by_fft,
@@ -78,7 +79,7 @@ class ModeFft:
         affordable = int(np.searchsorted(self._decay.volume, limit / 2 / self._seconds_per_volume))
         reachable = max(self._decay.outside[max(affordable - 1, 0)] / 0.2, 6 * self._rounding)
         if self._rounding > 0.2 * self._tol:
-            reason = "rounding errors in ξ and ψ are larger"
+            reason = ROUNDING
         elif self._level is None:
             reason = "ψ barely decays, because so few modes are strong"
         else:

@@ -13,6 +13,7 @@ from ..characteristic.factors import Factors, integrand, start_line, workspace_s
 from ..checks import Floats, Integers
 from ..runtime.jit import inline, kernel
 from ..runtime.lanes import WIDTH, full, ramp, store
+from ..runtime.matrices import invert_lower
 from ..runtime.settings import require_memory
 from ..runtime.threads import STEP_SECONDS
 
@@ -45,9 +46,12 @@ def find_lines(
             for first in range(0, count, part)
         ):
             break
-    line_count, length = _copy_to_lattice(ends, radii, basis, np.empty((0, 0), np.int32))
+    # Almost equal lags shear the lattice so far that its indices need 64 bits.
+    largest = 10 * reach * np.abs(invert_lower(basis)).sum()
+    index_type = np.int32 if largest < 1e9 else np.int64
+    line_count, length = _copy_to_lattice(ends, radii, basis, np.empty((0, 0), index_type))
     require_memory(4.0 * line_count * (len(basis) + 5), "the lattice for this tolerance", _CURE)
-    lines = np.empty((line_count, len(basis) + 1), np.int32)
+    lines = np.empty((line_count, len(basis) + 1), index_type)
     _copy_to_lattice(ends, radii, basis, lines)
     return lines, length * steps.prod()
 

@@ -71,7 +71,7 @@ def density(law: ModeLaw, window: Window, tol: float) -> Density:
         previous = values
 
     rounding = rounding_error(frame, modes.mean(), window) + vertices.nudge_error
-    if exact_seconds > min(cost.LIMIT, settings().time_limit) or rounding > tol / 10:
+    if exact_seconds > min(cost.LIMIT, settings().time_limit):
         reachable = max(3 * float(errors.max()) / peak, 20 * rounding)
         raise out_of_reach(tol, "ψ barely decays, and its residues cancel too far", reachable)
     if doubtful.any():

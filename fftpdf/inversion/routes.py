@@ -16,6 +16,8 @@ from . import residues
 from .density import (
     ALIASING,
     APPROXIMATION,
+    ROUNDING,
+    SLOW_DECAY,
     Density,
     alias_level,
     gaussian_peak,
@@ -24,7 +26,7 @@ from .density import (
 )
 from .lattice import Lattice, marginal_limits, slab_directions, thinnest_slabs
 from .mode_fft import ModeFft
-from .sampling import sampled_density
+from .sampling import Sampler, TooSlowDecay, sampled_density
 from .window import Request, Window
 
 METHODS = ("auto", "fft", "contour", "residues")
@@ -58,6 +60,14 @@ def _of_modes(law: ModeLaw, request: Request, method: str) -> Density:
         # The density is infinite on the edge of its support, so keep the default nodes off it.
         limits += np.diff(limits) * np.outer(np.sqrt(np.arange(2, modes.k + 2)), [1e-4, -1e-4])
     window = request.window(limits, frame.root)
+    if (
+        request.limits is not None
+        and (
+            (window.limits[:, 1] < limits[:, 0] - frame.spread)
+            | (window.limits[:, 0] > limits[:, 1] + frame.spread)
+        ).any()
+    ):
+        return Density(window, np.zeros(window.shape), ALIASING * tol, "fft")
     fft = ModeFft(frame, modes, Lattice.of(frame, window, thinnest_slabs(frame, extent)), tol)
     if method == "fft" or (method == "auto" and fft.seconds < _QUICK):
         return fft.run()
@@ -99,7 +109,9 @@ def _direct_routes(
         routes["contour"] = seconds, lambda: _at_nodes(by_contour, frame, window, "contour")
     if modes.is_gamma_product:
         routes["residues"] = 1e-7 * nodes, lambda: _at_nodes(by_formula, frame, window, "residues")
-    elif (seconds := residues.seconds(modes, window)) < math.inf:
+    elif (seconds := residues.seconds(modes, window)) < math.inf and rounding_error(
+        frame, modes.mean(), window
+    ) < tol / 20:
         routes["residues"] = seconds, lambda: residues.density(law, window, tol)
     return routes
 
@@ -121,7 +133,7 @@ def _at_nodes(
         counts = (values > 0) & (values < math.inf)
         peak = max(peak, values[counts].max(initial=0))
         error = max(error, (values[counts] * errors[counts]).max(initial=0))
-    rounding = rounding_error(frame, np.zeros(1), window) + 2.0**-51 * abs(frame.log_det)
+    rounding = 2.0**-51 * (16 + abs(frame.log_det))
     return Density(window, pdf, error / peak + rounding, method)
 
 
@@ -133,14 +145,13 @@ def _of_forms(law: FormLaw, request: Request) -> Density:
     lattice = Lattice.of(frame, window, thinnest_slabs(frame, extent))
     rounding = 4 * rounding_error(frame, np.einsum("kii->k", whitened), window)
     if rounding > 0.05 * tol:
-        raise out_of_reach(tol, "rounding errors in ξ and ψ are larger", 25 * rounding)
+        raise out_of_reach(tol, ROUNDING, 25 * rounding)
     psi = polar.evaluator(whitened, 3 * APPROXIMATION * tol)
     other_errors = ALIASING * tol + psi.error + rounding
-    return sampled_density(
-        lambda s: psi.cf(s @ frame.root.T),
-        psi.seconds_per_point,
-        lattice,
-        tol,
-        other_errors,
-        gaussian_peak(frame),
-    )[0]
+    sampler = Sampler(
+        lambda s: psi.cf(s @ frame.root.T), psi.seconds_per_point, True, gaussian_peak(frame)
+    )
+    try:
+        return sampled_density(sampler, lattice, tol, other_errors)[0]
+    except TooSlowDecay as refusal:
+        raise out_of_reach(tol, SLOW_DECAY, refusal.args[0]) from None

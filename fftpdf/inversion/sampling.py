@@ -2,51 +2,65 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..checks import Complexes, Floats, Integers
 from ..runtime.settings import settings
-from .density import TRUNCATION, Density, by_fft, out_of_reach
+from .density import TRUNCATION, Density, by_fft
 from .folding import Bins, fold_values
 from .lattice import Lattice
 
 _TILE_EDGES = (32, 4, 4, 2)  # points along each axis, by k; 2 beyond that
 _BATCH = 2**16  # points in one call of ψ
 _SECONDS_PER_POINT = 1e-7  # of handling, beside ψ itself
-_BYTES_PER_POINT = 56
+_BYTES_PER_POINT = 72
+_SURVEY_TILES = 512
+_SURVEY_VOLUME = 16  # times that of the known tiles
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """ψ(s), its cost, and what is known of it."""
+
+    cf: Callable[[Floats], Complexes]
+    seconds_per_point: float
+    falls_along_rays: bool  # if not, it may revive beyond where it has died away
+    least_peak: float
+
+
+class TooSlowDecay(Exception):
+    """ψ can't be followed far enough. The argument is the tolerance that seems within reach."""
 
 
 def sampled_density(
-    cf: Callable[[Floats], Complexes],
-    seconds_per_point: float,
-    lattice: Lattice,
-    tol: float,
-    other_errors: float,
-    peak: float,
+    sampler: Sampler, lattice: Lattice, tol: float, other_errors: float
 ) -> tuple[Density, float]:
-    """Return the density of cf(s), and a lower bound on its peak that is at least `peak`.
+    """Return the density, and a lower bound on its peak.
 
-    `other_errors` are those of aliasing, rounding and of cf itself, as a share of the peak.
+    `other_errors` are those of aliasing, rounding and of ψ itself, as a share of the peak.
     """
-    tiles = _Tiles(cf, lattice)
+    tiles, next_survey = _Tiles(sampler.cf, lattice), 0
     most_points = min(
-        settings().time_limit / (seconds_per_point + _SECONDS_PER_POINT),
+        settings().time_limit / (sampler.seconds_per_point + _SECONDS_PER_POINT),
         settings().memory_limit / _BYTES_PER_POINT,
     )
     while True:
-        peak = max(peak, tiles.square_mass)
+        peak, points = max(sampler.least_peak, tiles.square_mass), tiles.masses.size * tiles.size
+        budget = TRUNCATION * tol * peak
         missing, exponent = tiles.missing_mass()
-        if missing <= TRUNCATION * tol * peak:
-            break
-        points = tiles.masses.size * tiles.size
+        if missing <= budget and points >= next_survey:
+            if not sampler.falls_along_rays:
+                missing, next_survey = max(missing, tiles.survey()), 2 * points
+            if missing <= budget:
+                break
         # Once the decay is an established power law, it says where this would end.
-        growth = math.log(missing / (TRUNCATION * tol * peak)) / max(exponent - 1, 1e-3)
+        growth = math.log(max(missing / budget, 1)) / max(exponent - 1, 1e-3)
         room = math.log(most_points / points)
         if room < 0.3 or (points > min(most_points / 30, 2e6) and growth > 1.5 * room + 1):
-            reachable = missing / peak / TRUNCATION * math.exp(-max(exponent - 1, 0) * room / 2)
-            reason = "ψ decays too slowly for the time and memory limits of fftpdf.configure"
-            raise out_of_reach(tol, reason, 2 * reachable)
+            gain = math.exp(-min(max(exponent - 1, 0) * max(room, 0) / 2, 50))
+            raise TooSlowDecay(2 * tol * max(missing / budget * gain, 1))
         tiles.grow()
 
     lines, values = np.concatenate(tiles.lines), np.concatenate(tiles.values)
@@ -91,16 +105,26 @@ class _Tiles:
         return 2 * lightest * max(len(ranked) / (exponent - 1), 2 * self._k), exponent
 
     def grow(self) -> None:
-        """Add the neighbours of the heaviest tiles on the rim, and some further out."""
+        """Add the neighbours of the heaviest tiles on the rim."""
         chosen = self._is_open & (self.masses >= self.masses[self._is_open].max() / 2)
         self._is_open &= ~chosen
         places, units = self._places[chosen], np.eye(self._k, dtype=np.int32)
-        candidates = [places + step for step in (*units, *-units)]
-        reach = int(np.abs(places).max())
         if self._k == 1:  # one tile per round would take too long
-            candidates.append(np.arange(-reach * 9 // 8 - 1, reach * 9 // 8 + 1)[:, None])
-            self._is_open[:] = False
-        self._add(np.concatenate(candidates))
+            reach = int(np.abs(places).max()) * 9 // 8 + 1
+            self._add(np.arange(-reach, reach + 1)[:, None])
+        else:
+            self._add(np.concatenate([places + step for step in (*units, *-units)]))
+
+    def survey(self) -> float:
+        """Add tiles at random, well beyond the rim. Return the unknown mass that they imply."""
+        reach = math.ceil(_SURVEY_VOLUME ** (1 / self._k) + 2) * int(
+            np.abs(self._places[~self._is_open]).max(initial=2)
+        )
+        places = np.random.default_rng(reach).integers(-reach, reach + 1, (_SURVEY_TILES, self._k))
+        known = len(self.masses)
+        self._add(places)
+        unknown = (2 * reach + 1) ** self._k / (2 if self._k > 1 else 1) - known
+        return unknown * float(self.masses[known:].sum()) / max(len(self.masses) - known, 1)
 
     def _add(self, places: Integers) -> None:
         places = np.ascontiguousarray(
@@ -123,9 +147,7 @@ class _Tiles:
             j[:, axis] -= np.rint(j[:, :axis] @ row[:axis] / row[axis]).astype(int)
         s = j * (2 * np.pi / lattice.periods)
         values = self._cf(s).conj() * np.exp(1j * (s @ lattice.window.limits[:, 0]))
-        self.lines.append(
-            np.column_stack([j[::edge], np.full(len(j) // edge, edge)]).astype(np.int32)
-        )
+        self.lines.append(np.column_stack([j[::edge], np.full(len(j) // edge, edge)]))
         self.values.append(values.reshape(-1, edge))
         sizes = np.abs(values)
         counted_once = (j[:, 0] == 0) & (k > 1)

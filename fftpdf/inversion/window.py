@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Floats
-from ..errors import AccuracyWarning, InputError
+from ..errors import AccuracyError, AccuracyWarning, InputError
 from ..runtime.settings import require_memory
 
 MAX_AXES = 8
-SMALLEST_TOLERANCE = 1e-13
+_SMALLEST_TOLERANCE = 1e-14
 
 _DEFAULT_NODES = (1024, 256, 64, 32, 24, 14, 10, 8)  # per axis, by k
 _MOST_DEFAULT_NODES = 2**24
@@ -56,6 +56,11 @@ class Request:
         tol = checks.positive_number("tol", tol)
         if tol >= 1:
             raise InputError(f"tol is {tol}; it is a share of the peak, and must be below 1")
+        if tol < _SMALLEST_TOLERANCE:
+            raise AccuracyError(
+                f"a grid cannot meet tol={tol:g}: rounding errors are larger. About 1e-12 is "
+                "within reach; for small densities with a relative error, use logpdf"
+            )
         return cls(
             None if shape is None else _checked_shape(shape, k),
             None if limits is None else checked_limits(limits, k),

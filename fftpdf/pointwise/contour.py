@@ -83,19 +83,31 @@ class Rule:
         radius, k = self.radius, len(steps)
         while True:
             sums, cf_error, spent = integrate(radius)
-            value, error = 0.0, math.inf
             if sums[0] > 0:
                 value = math.log(sums[0] * steps.prod() / (2 * np.pi) ** k)
-                changes = np.abs(sums[1:] / sums[0] - 1)
-                error = max(changes[0], changes[1] / 3) + self.aliasing + cf_error + 1e-13
+                blur = _remaining_blur(*(sums[1:] / sums[0] - 1))
+            else:
+                value, blur = 0.0, math.inf
+            others, next_seconds = self.aliasing + cf_error + 1e-13, spent * _GROWTH**k
+            # The blur can be small by chance, so ask for a margin, a wide one while that is cheap.
+            margin = 5 if next_seconds < 2 else 1.5
             if (
                 self.tol is None
-                or error <= self.tol
-                or self.tol < 2e-13
-                or spent * _GROWTH**k > seconds
+                or others > self.tol
+                or margin * blur + others <= self.tol
+                or next_seconds > seconds
             ):
-                return value, error
+                return value, blur + others
             radius *= _GROWTH
+
+
+def _remaining_blur(first: float, second: float) -> float:
+    """Return the error of the widest filter, from the changes that the two narrower ones make.
+
+    Next to a kink the error falls only like R^(−q), and second / first is then 2^(q/4) + 1.
+    """
+    ratio = second / first if first else math.inf
+    return max(abs(first) / (max(ratio - 2, 0.19) if 1.5 < ratio < 3 else 1), abs(second) / 3)
 
 
 def lattice_steps(limits: Floats, point: Floats) -> Floats:

@@ -122,9 +122,10 @@ def _require_applicable(law: Law, method: str) -> None:
 def _out_of_reach(xi: Floats, error: float, method: str, tol: float | None) -> AccuracyError:
     goal = "reach its usual accuracy" if tol is None else f"meet tol={tol:g}"
     reached = f"; it can vouch for {error:.1e}" if error < math.inf else ""
+    point = np.array2string(xi, separator=", ", threshold=6)
     other = "" if method == "auto" else ", use method='auto'"
     return AccuracyError(
-        f"method {method!r} cannot {goal} at xi = {xi.tolist()}{reached}. Give a larger tol"
+        f"method {method!r} cannot {goal} at xi = {point}{reached}. Give a larger tol"
         f"{other}, or allow more than {settings().time_limit:g} s with "
         "fftpdf.configure(time_limit=seconds) or --time-limit"
     )

@@ -1,6 +1,8 @@
 """Tilt quadratic forms until a given point is their mean. See `tilting` for the idea.
 
 With S = I − 2 Σ t_a B_a = L Lᵀ, K(t) = −½ log det S, and the tilted forms are L⁻¹ B_a L⁻ᵀ.
+
+Only NumPy's LAPACK is used. SciPy's has its own threads, and the two pools slow each other down.
 """
 
 from typing import NamedTuple
@@ -26,8 +28,6 @@ class FormTilt(NamedTuple):
 
 def tilt(forms: Floats, x: Floats) -> FormTilt | None:
     """Return the tilt that centres the forms on x, or None if x is outside their support."""
-    from scipy.linalg import blas
-
     log_factor, lowest = 0.0, -_ABSURD * (1 + np.abs(x).max())
     for _ in range(_MOST_ROUNDS):
         mean = np.einsum("kii->k", forms)
@@ -37,10 +37,7 @@ def tilt(forms: Floats, x: Floats) -> FormTilt | None:
             return None
         t, inverse = descent
         log_factor += np.log(inverse.diagonal()).sum() - t @ x
-        tilted = np.empty_like(forms)
-        for form, target in zip(forms, tilted, strict=True):
-            half = blas.dtrmm(1.0, inverse, form.T, lower=1)
-            target[:] = blas.dtrmm(1.0, inverse, half, side=1, lower=1, trans_a=1, overwrite_b=1).T
+        tilted = inverse @ forms @ inverse.T
         if log_factor < lowest:
             break
         rows = tilted.reshape(len(forms), -1)
@@ -58,23 +55,22 @@ def _descend(forms: Floats, x: Floats) -> tuple[Floats, Floats] | None:
 
     A gradient costs one inverse, and the Hessian would cost k products of matrices.
     """
-    from scipy.linalg import eigh, lapack
-
     k, n, _ = forms.shape
     rows, halves = forms.reshape(k, -1), padded(np.full(n, 0.5))
-    t, slack, inverse_hessian, stretch = np.zeros(k), np.eye(n), np.eye(k), 1.0
+    t, inverse_hessian, stretch = np.zeros(k), np.eye(k), 1.0
+    slack = inverse = np.eye(n)
     gradient = np.einsum("kii->k", forms) - x
     for _ in range(_STEPS_PER_ROUND):
         direction = -inverse_hessian @ gradient
         length = float(np.abs(direction).max())
         direction /= length
         change = 2 * (direction @ rows).reshape(n, n)
-        slopes, target = eigh(change, slack, eigvals_only=True, check_finite=False), direction @ x
+        slopes, target = np.linalg.eigvalsh(inverse @ change @ inverse.T), direction @ x
         if slopes[-1] <= 1e-13 * -slopes[0] and target > 0:
             return None  # a plane separates x from all values of the forms
         step = line_search(padded(slopes), halves, 0.0, target, length)
         t, slack = t + step * direction, slack - step * change
-        inverse = lapack.dtrtri(lapack.dpotrf(slack, lower=1)[0], lower=1)[0]
+        inverse = _invert_lower(np.linalg.cholesky(slack))
         previous, gradient = gradient, rows @ (inverse.T @ inverse).ravel() - x
         stretch *= (1 - step * min(slopes[0], 0)) / (1 - step * max(slopes[-1], 0))
         moved, turned = step * direction, gradient - previous
@@ -85,3 +81,15 @@ def _descend(forms: Floats, x: Floats) -> tuple[Floats, Floats] | None:
             moved @ turned
         )
     return t, inverse
+
+
+def _invert_lower(lower: np.ndarray) -> np.ndarray:
+    """Invert a lower triangular matrix by halves, since NumPy's inverse ignores its zeros."""
+    half = len(lower) // 2
+    if half < 32:
+        return np.linalg.inv(lower)
+    inverse = np.zeros_like(lower)
+    inverse[:half, :half] = first = _invert_lower(lower[:half, :half])
+    inverse[half:, half:] = second = _invert_lower(lower[half:, half:])
+    inverse[half:, :half] = -second @ lower[half:, :half] @ first
+    return inverse

@@ -78,10 +78,10 @@ def log_density(
         if tol is None or error <= tol:
             break
         needed = len(logs) * (1.05 * (error / tol) ** 2 - 1) if tol > floor else math.inf
-        if needed > affordable:
+        if needed > 2 * affordable or affordable < 1:
             break
         # The scatter of a few islands is itself uncertain, so approach the goal in steps.
-        islands = math.ceil(min(max(needed, 8), 4 * len(logs)))
+        islands = math.ceil(min(max(needed, 8), 4 * len(logs), affordable))
     return tilted.log_factor + plan.log_factor + value, error + tilted.rounding
 
 
@@ -156,7 +156,9 @@ def _run_islands(plan: _Plan, size: int, streams: list[np.random.Generator]) -> 
         spare, log_weights, guesses = np.empty_like(y), np.zeros(size), np.zeros(size)
         for first, last, precision in plan.stages:
             m = plan.multiplicity[first:last]
-            draws = rng.standard_gamma(m[:, None] if np.ptp(m) else m[0], (len(m), size))
+            draws = rng.standard_gamma(
+                m[0] if len(set(m.tolist())) == 1 else m[:, None], (len(m), size)
+            )
             draw_modes(
                 plan.effects[first:last], plan.steering[first:last], m, draws, y, log_weights
             )

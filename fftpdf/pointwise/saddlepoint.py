@@ -13,10 +13,9 @@ from ..characteristic.modes import Modes
 from ..checks import Floats
 from ..runtime import threads
 from ..runtime.jit import kernel
-from ..runtime.matrices import dot
-from .tilting import INSIDE, UNDECIDED, USUAL_STEPS, newton, tilt
-
-_BLOCK = 256  # modes
+from ..runtime.lanes import WIDTH, full, load, store, total
+from ..runtime.matrices import BLOCK, combine, dot
+from .tilting import INSIDE, UNDECIDED, USUAL_STEPS, as_columns, newton, tilt
 
 
 def log_density(modes: Modes, x: Floats) -> tuple[Floats, Floats]:
@@ -28,12 +27,14 @@ def log_density(modes: Modes, x: Floats) -> tuple[Floats, Floats]:
         arrays = modes.weights, modes.multiplicity, modes.noise
         _approximate(*arrays, x[part], values[part], errors[part])
 
-    seconds = 5e-6 + count * (1e-7 + 2e-9 * k * k + 3e-11 * k * min(count, k * k))
+    seconds = 5e-6 + count * (5e-8 + 6e-10 * k * k + 3e-11 * k * min(count, k * k / 2))
     threads.run_in_parts(process, len(x), seconds, "Saddle points")
     for i in np.flatnonzero(np.isnan(values)):
         values[i], errors[i] = -np.inf, 0.0
         if (tilted := tilt(modes, x[i])) is not None:
-            value, error = at_mean(tilted.modes.weights, modes.multiplicity)
+            value, error = _at_mean(
+                *as_columns(tilted.modes.weights, modes.multiplicity, tilted.modes.noise)[:2]
+            )
             values[i], errors[i] = tilted.log_factor + value, error + tilted.rounding
     return values, errors
 
@@ -44,33 +45,32 @@ def _approximate(
 ) -> None:
     """Fill in values and errors. NaN marks the rare points that need more care."""
     for i in range(len(x)):
-        status, tilted, _, _, log_factor, rounding = newton(
+        status, columns, m, _, log_factor, rounding = newton(
             weights, multiplicity, noise, x[i], USUAL_STEPS
         )
         values[i], errors[i] = np.nan if status == UNDECIDED else -np.inf, 0.0
         if status == INSIDE:
-            value, error = at_mean(tilted, multiplicity)
+            value, error = _at_mean(columns, m)
             values[i], errors[i] = log_factor + value, error + rounding
 
 
 @kernel
-def at_mean(weights: Floats, multiplicity: Floats) -> tuple[float, float]:
-    """Return log p at the mean of whitened modes, and its estimated error."""
-    count, k = weights.shape
-    pull, fourth, sixth = np.zeros(k), 0.0, 0.0
-    for n in range(count):
-        square = dot(weights[n], weights[n])
-        fourth += multiplicity[n] * square**2
-        sixth += multiplicity[n] * square**3
+def _at_mean(columns: Floats, m: Floats) -> tuple[float, float]:
+    """Return log p at the mean of whitened modes, given as padded columns, and its error."""
+    k, size = columns.shape
+    leverages, fourth, sixth = np.empty(size), full(0.0), full(0.0)
+    for n in range(0, size, WIDTH):
+        square = full(0.0)
         for a in range(k):
-            pull[a] += multiplicity[n] * square * weights[n, a]
-    cubes = (
-        _sum_by_pairs(weights, multiplicity)
-        if count <= k * k
-        else _sum_by_tensor(weights, multiplicity)
-    )
-    correction = 0.75 * fourth - 0.5 * dot(pull, pull) - cubes / 3
-    return correction - k / 2 * np.log(2 * np.pi), next_order(sixth)
+            square += load(columns, a * size + n) * load(columns, a * size + n)
+        leverage = load(m, n) * square
+        store(leverages, n, leverage)
+        fourth, sixth = fourth + leverage * square, sixth + leverage * square * square
+    cubes = _sum_by_pairs(columns, m) if size < k * k / 2 else _sum_by_tensor(columns, m)
+    correction = 0.75 * total(fourth) - cubes / 3
+    for a in range(k):
+        correction -= 0.5 * dot(leverages, columns[a]) ** 2
+    return correction - k / 2 * np.log(2 * np.pi), next_order(total(sixth))
 
 
 @kernel
@@ -84,37 +84,32 @@ def next_order(sixth: float) -> float:
 
 
 @kernel
-def _sum_by_pairs(weights: Floats, multiplicity: Floats) -> float:
+def _sum_by_pairs(columns: Floats, m: Floats) -> float:
     """Return Σ m_n m_l (v_n·v_l)³ in O(N² k), from the blocks on and below the diagonal."""
-    result, rows = 0.0, _BLOCK // 4
-    for start in range(0, len(weights), rows):
-        stop = min(start + rows, len(weights))
-        products = np.dot(weights[start:stop], weights[:stop].T)
-        for i in range(stop - start):
-            row = products[i]
-            for n in range(stop):
-                row[n] *= row[n] * row[n]
-            below = dot(row[:start], multiplicity[:start])
-            result += multiplicity[start + i] * (below + dot(row, multiplicity[:stop]))
-    return result
+    result, mode = full(0.0), np.empty(len(columns))
+    for n in range(len(m)):
+        for a in range(len(mode)):
+            mode[a] = columns[a, n]
+        for start in range(0, n + 1 if m[n] else 0, WIDTH):
+            product, copies = combine(columns, mode, start), 2 if start + WIDTH <= n else 1
+            result += (copies * m[n]) * load(m, start) * product * product * product
+    return total(result)
 
 
 @kernel
-def _sum_by_tensor(weights: Floats, multiplicity: Floats) -> float:
-    """Return the same sum in O(N k³), as the squared norm of Σ m v⊗³."""
-    count, k = weights.shape
-    pairs = np.empty((min(count, _BLOCK), k * (k + 1) // 2))
-    tensor = np.zeros(pairs.shape[1] * k)
-    for start in range(0, count, _BLOCK):
-        block = weights[start : start + _BLOCK]
-        for i in range(len(block)):
-            v, column = block[i], 0
-            for a in range(k):
-                # Pairs with b < a stand for two entries of the tensor.
-                factor = multiplicity[start + i] * v[a]
-                for b in range(a):
-                    pairs[i, column + b] = np.sqrt(2.0) * factor * v[b]
-                pairs[i, column + a] = factor * v[a]
-                column += a + 1
-        tensor += np.dot(pairs[: len(block)].T, block).ravel()
+def _sum_by_tensor(columns: Floats, m: Floats) -> float:
+    """Return the same sum in O(N k³), as the squared norm of the symmetric tensor Σ m v⊗³."""
+    k, size = columns.shape
+    tensor, pair = np.zeros(k * (k + 1) * (k + 2) // 6), np.empty(BLOCK)
+    for start in range(0, size, BLOCK):
+        stop, entry = min(start + BLOCK, size), 0
+        for a in range(k):
+            for b in range(a + 1):
+                for n in range(start, stop, WIDTH):
+                    product = load(columns, a * size + n) * load(columns, b * size + n)
+                    store(pair, n - start, load(m, n) * product)
+                for c in range(b + 1):
+                    copies = 1.0 if a == c else 3.0 if a == b or b == c else 6.0
+                    tensor[entry] += np.sqrt(copies) * dot(columns[c, start:stop], pair)
+                    entry += 1
     return dot(tensor, tensor)

@@ -12,9 +12,9 @@ import numpy as np
 from ..characteristic.modes import Modes
 from ..checks import Floats
 from ..runtime.elementary import log1p_product
-from ..runtime.jit import kernel
-from ..runtime.lanes import WIDTH, full, load, total
-from ..runtime.matrices import cholesky, dot, invert_lower
+from ..runtime.jit import inline, kernel
+from ..runtime.lanes import WIDTH, full, load, store, total, where
+from ..runtime.matrices import cholesky, combine, dot, gram, invert_lower, multiply_lower
 
 INSIDE, OUTSIDE, UNDECIDED = 0, 1, 2
 
@@ -37,11 +37,13 @@ class Tilt(NamedTuple):
 def tilt(modes: Modes, x: Floats) -> Tilt | None:
     """Return the tilt that centres the modes on x, or None if x is outside their support."""
     arguments = modes.weights, modes.multiplicity, modes.noise, x
-    status, weights, noise, point, log_factor, rounding = newton(*arguments, USUAL_STEPS)
+    status, columns, _, point, log_factor, rounding = newton(*arguments, USUAL_STEPS)
     if status == UNDECIDED and _is_in_cone(modes, x):
-        status, weights, noise, point, log_factor, rounding = newton(*arguments, _MOST_STEPS)
+        status, columns, _, point, log_factor, rounding = newton(*arguments, _MOST_STEPS)
     if status != INSIDE:
         return None
+    count = len(modes.weights)
+    weights, noise = columns.T[:count].copy(), columns.T[count : count + len(modes.noise)].copy()
     return Tilt(Modes(weights, modes.multiplicity, noise), point, log_factor, rounding)
 
 
@@ -57,76 +59,94 @@ def _is_in_cone(modes: Modes, x: Floats) -> bool:
 
 @kernel
 def newton(
-    weights: Floats, multiplicity: Floats, noise: Floats, x: Floats, steps: int
+    weights: Floats, multiplicity: Floats, noise: Floats, start: Floats, steps: int
 ) -> tuple[int, Floats, Floats, Floats, float, float]:
-    """Minimise K(t) − t·x. Return the status, the tilted weights and noise, and the rest of a Tilt.
+    """Minimise K(t) − t·x for x = start.
 
     Each step tilts the result of the last one and whitens it again. The Newton direction is then
     just x minus the mean, and 1 − t·v_n is never found by cancellation.
+
+    Return the status; the tilted weights and noise, as padded columns; the multiplicities of those
+    columns, with 0 for the noise; and the point, log_factor and rounding of a `Tilt`.
     """
     count, k = weights.shape
-    size = -(-count // WIDTH) * WIDTH
-    m, slopes = np.zeros(size), np.zeros(size)
-    scaled = np.empty((count + len(noise), k))
-    for n in range(count):
-        m[n] = multiplicity[n]
-    start, weights, noise, x = x, weights.copy(), noise.copy(), x.copy()
-    whole_tilt, whole_map = np.zeros(k), np.eye(k)
-    direction, log_factor = np.empty(k), 0.0
+    columns, m, variances = as_columns(weights, multiplicity, noise)
+    size = len(m)
+    # Carried along by the same maps: x, and the identity that becomes the map from the start.
+    carried = np.zeros((k, (k // WIDTH + 1) * WIDTH))
+    for a in range(k):
+        carried[a, a], carried[a, k] = 1.0, start[a]
+    x, direction, whole_tilt, slopes = start.copy(), np.empty(k), np.zeros(k), np.empty(size)
+    status, log_factor = UNDECIDED, 0.0
     for _ in range(steps):
-        mean = np.dot(multiplicity, weights)
-        distance = 0.0
         for a in range(k):
-            direction[a] = x[a] - mean[a]
-            distance = np.hypot(distance, direction[a])
-        if distance < CONVERGED * (1 + 1e-7 * np.sqrt(dot(mean, mean))):
-            steepness = reach = 0.0
-            for a in range(k):
-                steepness, reach = np.hypot(steepness, whole_tilt[a]), np.hypot(reach, start[a])
-            if steepness > _SUSPECT and steps == USUAL_STEPS:
-                break
-            return INSIDE, weights, noise, x, log_factor, 2.0**-50 * steepness * reach
-        if not distance < np.inf:
+            x[a] = carried[a, k]
+            direction[a] = x[a] - dot(m, columns[a])
+        distance = _norm(direction)
+        if distance < CONVERGED * (1 + 1e-7 * _norm(x)):
+            status = UNDECIDED if _norm(whole_tilt) > _SUSPECT and steps == USUAL_STEPS else INSIDE
+        if not CONVERGED * (1 + 1e-7 * _norm(x)) <= distance < np.inf:
             break
         for a in range(k):
             direction[a] /= distance
-        highest = variance = 0.0
-        for n in range(count):
-            slopes[n] = dot(weights[n], direction)
-            highest = max(highest, slopes[n])
-        for r in range(len(noise)):
-            variance += dot(noise[r], direction) ** 2
-        target = dot(x, direction)
-        if highest == 0 and variance == 0 and target > 0:
-            return OUTSIDE, weights, noise, x, log_factor, 0.0  # a plane separates x from all modes
+        rising = full(0.0)
+        for n in range(0, size, WIDTH):
+            slope = combine(columns, direction, n)
+            store(slopes, n, slope)
+            rising += where(slope > 0.0, load(m, n), 0.0)
+        pulls = slopes[count : count + len(noise)].copy()
+        slopes[count:] = 0.0
+        variance, target = dot(pulls, pulls), dot(x, direction)
+        if total(rising) == 0 and variance == 0 and target > 0:
+            status = OUTSIDE  # a plane separates x from all modes
+            break
 
         t = line_search(slopes, m, variance, target, distance)
         logs = full(0.0)
         for n in range(0, size, WIDTH):
             logs += load(m, n) * log1p_product(load(slopes, n), full(-t))
+            factor = 1.0 / (1.0 - t * load(slopes, n))
+            for a in range(k):
+                store(columns, a * size + n, factor * load(columns, a * size + n))
         log_factor += t * (t * variance / 2 - target) - total(logs)
         for a in range(k):
+            carried[a, k] -= t * dot(pulls, columns[a, count:])
             for b in range(k):
-                whole_tilt[b] += t * direction[a] * whole_map[a, b]
-        for n in range(count):
-            factor, root = 1 / (1 - t * slopes[n]), np.sqrt(m[n])
-            for a in range(k):
-                weights[n, a] *= factor
-                scaled[n, a] = root * weights[n, a]
-        for r in range(len(noise)):
-            pull = t * dot(noise[r], direction)
-            for a in range(k):
-                x[a] -= pull * noise[r, a]
-                scaled[count + r, a] = noise[r, a]
+                whole_tilt[b] += t * direction[a] * carried[a, b]
 
-        inverse = invert_lower(cholesky(np.dot(scaled.T, scaled)))
+        whitening = invert_lower(cholesky(gram(columns, variances)))
+        multiply_lower(whitening, columns)
+        multiply_lower(whitening, carried)
         for a in range(k):
-            log_factor += np.log(inverse[a, a])
-        weights, x = np.dot(weights, inverse.T), np.dot(inverse, x)
-        whole_map = np.dot(inverse, whole_map)
-        if len(noise):
-            noise = np.dot(noise, inverse.T)
-    return UNDECIDED, weights, noise, x, log_factor, 0.0
+            log_factor += np.log(whitening[a, a])
+    return status, columns, m, x, log_factor, 2.0**-50 * _norm(whole_tilt) * _norm(start)
+
+
+@kernel
+def as_columns(
+    weights: Floats, multiplicity: Floats, noise: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Return the weights and then the noise as padded columns, with their means and variances."""
+    count, k = weights.shape
+    # An odd number of vectors per row keeps the rows out of each other's way in the cache.
+    size = (-(-(count + len(noise)) // WIDTH) | 1) * WIDTH
+    columns, means, variances = np.zeros((k, size)), np.zeros(size), np.zeros(size)
+    for n in range(count + len(noise)):
+        means[n], variances[n] = (multiplicity[n], multiplicity[n]) if n < count else (0.0, 1.0)
+        for a in range(k):
+            columns[a, n] = weights[n, a] if n < count else noise[n - count, a]
+    return columns, means, variances
+
+
+@inline
+def _norm(vector: Floats) -> float:
+    """Return the length, also where its square would overflow or underflow."""
+    largest, squares = 1e-300, 0.0
+    for value in vector:
+        largest = max(largest, abs(value))
+    for value in vector:
+        squares += (value / largest) ** 2
+    return largest * np.sqrt(squares)
 
 
 @kernel
@@ -135,10 +155,10 @@ def line_search(slopes: Floats, m: Floats, variance: float, target: float, guess
 
     The step stops short where it would change a weight by more than STRETCH. Arrays are padded.
     """
-    limit = np.inf
+    steepest = 1e-300
     for slope in slopes:
-        if slope != 0:
-            limit = min(limit, (1 - 1 / STRETCH) / slope if slope > 0 else -STRETCH / slope)
+        steepest = max(steepest, slope * (STRETCH / (STRETCH - 1)), slope * (-1 / STRETCH))
+    limit = 1 / steepest
     t, low, high = min(guess, limit), 0.0, np.inf
     for _ in range(30):
         first = second = full(0.0)

@@ -16,7 +16,7 @@ from ..checks import Floats
 from ..runtime import threads
 from ..runtime.elementary import arctan2, complex_exp, exp, log, log1p_product
 from ..runtime.jit import inline, kernel
-from ..runtime.lanes import WIDTH, Lanes, fma, full, load, padded, ramp, store, total, where
+from ..runtime.lanes import WIDTH, Lanes, fma, full, load, padded, ramp, sqrt, store, total, where
 
 _EPSILON = 2.0**-52
 _GOAL = 1e-11  # relative error
@@ -206,13 +206,15 @@ def _trapezoid(
     twice the step, and the fourth power of that at four times the step.
     """
     sums = size = full(0.0)
-    for first in range(0, int(340 / step), WIDTH):
+    for first in range(0, int(700 / step), WIDTH):
         growth = exp(step * (first + ramp()))
         cosh, sinh = (radius / 2) * (growth + 1.0 / growth), (radius / 2) * (growth - 1.0 / growth)
         z_re, z_im = bend * (cosh - radius), sinh
-        is_far = radius * np.exp(step * (first + WIDTH)) > 1e8
-        log_re, log_im = _log_integrand(terms, tilted, z_re, z_im, 1 if is_far else _GROUP)
-        log_re += variance / 2 * (z_re * z_re - z_im * z_im) - z_re * x
+        if radius * np.exp(step * (first + WIDTH)) < 1e8:
+            log_re, log_im = _log_integrand(terms, tilted, z_re, z_im)
+        else:
+            log_re, log_im = _far_log_integrand(terms, tilted, z_re, z_im)
+        log_re += (variance / 2 * (z_re - z_im)) * (z_re + z_im) - z_re * x
         log_im += variance * z_re * z_im - z_im * x
         re, im = complex_exp(log_re, where(log_re > -708.0, log_im, 0.0))
         re, im = rotate(re, im, cosh, -bend * sinh)  # dz / i du
@@ -247,14 +249,12 @@ def _trapezoid(
 
 
 @inline
-def _log_integrand(
-    terms: _Terms, tilted: Floats, z_re: Lanes, z_im: Lanes, group: int
-) -> tuple[Lanes, Lanes]:
+def _log_integrand(terms: _Terms, tilted: Floats, z_re: Lanes, z_im: Lanes) -> tuple[Lanes, Lanes]:
     """Return −Σ m_n log(1 − z v_n), up to whole turns. Simple modes are multiplied in groups."""
     log_re = log_im = full(0.0)
     re, im = 1.0 - z_re * tilted[terms.mode_count], -z_im * tilted[terms.mode_count]
-    for start in range(0, terms.simple_count + 1, group):
-        for n in range(max(start - 1, 0), min(start + group - 1, terms.simple_count)):
+    for start in range(0, max(terms.simple_count, 1), _GROUP):
+        for n in range(start, min(start + _GROUP, terms.simple_count)):
             re, im = rotate(re, im, 1.0 - z_re * tilted[n], -z_im * tilted[n])
         log_re -= 0.5 * log(re * re + im * im)
         log_im -= arctan2(im, re)
@@ -263,4 +263,20 @@ def _log_integrand(
         a, b = -z_re * tilted[n], -z_im * tilted[n]
         log_re -= 0.5 * terms.multiplicity[n] * log1p_product(a * (2.0 + a) + b * b, full(1.0))
         log_im -= terms.multiplicity[n] * arctan2(b, 1.0 + a)
+    return log_re, log_im
+
+
+@inline
+def _far_log_integrand(
+    terms: _Terms, tilted: Floats, z_re: Lanes, z_im: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Return the same where products and squares would overflow."""
+    log_re = log_im = full(0.0)
+    for n in range(terms.mode_count + 1):
+        m = terms.multiplicity[n] if n < terms.mode_count else 1.0
+        re, im = 1.0 - z_re * tilted[n], -z_im * tilted[n]
+        size = abs(re) + abs(im)
+        re, im = re / size, im / size
+        log_re -= m * log(size * sqrt(re * re + im * im))
+        log_im -= m * arctan2(im, re)
     return log_re, log_im

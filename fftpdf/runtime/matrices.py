@@ -1,15 +1,20 @@
-"""Linear algebra on small matrices, inside kernels, where LAPACK's overhead would dominate."""
+"""Linear algebra with few rows, inside kernels.
+
+BLAS is no faster at these sizes, and its threads spin, which cripples users' process pools.
+"""
 
 import numpy as np
 
 from ..checks import Floats
 from .jit import inline, kernel
-from .lanes import WIDTH, full, load, total
+from .lanes import WIDTH, Lanes, full, load, store, total
+
+BLOCK = 512  # columns that are worked on together, to stay in the cache
 
 
 @inline
 def dot(a: Floats, b: Floats) -> float:
-    """Return a·b for contiguous vectors."""
+    """Return a·b for contiguous vectors, over the length of a."""
     whole = len(a) - len(a) % WIDTH
     result = 0.0
     if whole:
@@ -48,3 +53,35 @@ def cholesky(matrix: Floats) -> Floats:
             rest = matrix[a, b] - dot(lower[a, :b], lower[b, :b])
             lower[a, b] = np.sqrt(rest) if a == b else rest / lower[b, b]
     return lower
+
+
+@inline
+def combine(rows: Floats, factors: Floats, start: int) -> Lanes:
+    """Return Σ_a factors[a] rows[a, start : start + 16], over as many rows as there are factors."""
+    result = full(0.0)
+    for a in range(len(factors)):
+        result += factors[a] * load(rows, a * rows.shape[1] + start)
+    return result
+
+
+@kernel
+def multiply_lower(lower: Floats, rows: Floats) -> None:
+    """Replace padded `rows` by lower @ rows."""
+    for start in range(0, rows.shape[1], WIDTH):
+        for a in range(len(rows) - 1, -1, -1):
+            store(rows, a * rows.shape[1] + start, combine(rows, lower[a, : a + 1], start))
+
+
+@kernel
+def gram(rows: Floats, weights: Floats) -> Floats:
+    """Return the lower triangle of rows @ diag(weights) @ rows.T, for padded rows."""
+    k, size = rows.shape
+    result, weighted = np.zeros((k, k)), np.empty(BLOCK)
+    for start in range(0, size, BLOCK):
+        stop = min(start + BLOCK, size)
+        for a in range(k):
+            for n in range(start, stop, WIDTH):
+                store(weighted, n - start, load(weights, n) * load(rows, a * size + n))
+            for b in range(a + 1):
+                result[a, b] += dot(rows[b, start:stop], weighted)
+    return result

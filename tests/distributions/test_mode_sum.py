@@ -23,8 +23,8 @@ def test_samples_have_the_cf_and_the_moments():
     np.testing.assert_allclose(np.exp(1j * samples @ s.T).mean(axis=0), FULL.cf(s), atol=4e-3)
     np.testing.assert_allclose(samples.mean(axis=0), FULL.mean(), atol=0.015)
     centred = samples - FULL.mean()
-    fourth = np.einsum("pa,pb,pc,pd->abcd", *[centred] * 4) / len(samples)
-    np.testing.assert_allclose(fourth, FULL.central_moment(4), rtol=0.06)
+    products = np.einsum("pa,pb,pc,pd->pabcd", *[centred] * 4)
+    assert (np.abs(products.mean(axis=0) - FULL.central_moment(4)) < 4 * stats.sem(products)).all()
 
 
 def test_fourth_moment_is_the_cumulant_plus_pairings():

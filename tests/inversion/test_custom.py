@@ -36,6 +36,15 @@ def test_a_distant_bump_does_not_fold_into_the_window(far):
     assert np.abs(grid.pdf - expected).max() <= 1e-8 * expected.max()
 
 
+def test_a_cf_that_dies_away_and_revives():
+    grid = invert(lambda s: np.exp(30 * np.expm1(1j * s) - (0.2 * s) ** 2 / 2), [(20, 40)], 201)
+    counts = np.arange(100)[:, None]
+    expected = (stats.poisson(30).pmf(counts) * stats.norm(counts, 0.2).pdf(grid.axes[0])).sum(
+        axis=0
+    )
+    assert np.abs(grid.pdf - expected).max() <= 1e-8 * expected.max()
+
+
 @pytest.mark.parametrize("cov", [[[1, 0.999], [0.999, 1]], [[1, 0.5, 0], [0.5, 2, 1], [0, 1, 3]]])
 def test_correlated_gaussians(cov):
     mean = np.arange(len(cov)) + 3.0

@@ -38,8 +38,15 @@ def test_mass_outside_a_window_does_not_fold_into_it(name, half_widths, shape):
     assert true_error(grid, dist) <= grid.error <= 1e-8
 
 
+def test_lags_equal_to_eleven_digits():
+    box = fftpdf.BoxEstimator(size=1.0, n_max=24, lags=[0.1, 0.1 + 1e-11])
+    dist = box.distribution(fftpdf.spectra.Gaussian(66.0))
+    grid = dist.grid(3, dist.mean()[:, None] + [-0.01, 0.01], tol=1e-3)
+    assert true_error(grid, dist) <= grid.error
+
+
 def test_a_window_beside_the_density_is_empty():
-    assert not reference("k=2 wide").grid(8, [(50, 60), (-1, 1)]).pdf.any()
+    assert not reference("k=2 wide").grid(8, [(1e6, 1e6 + 1), (-1, 1)]).pdf.any()
 
 
 @pytest.mark.parametrize("name", ["power law", "k=2 wide", "k=2 nearly equal lags", "k=3 wide"])

@@ -36,7 +36,7 @@ def test_gamma_variables(m, sign):
 
 
 def test_two_real_modes():
-    x = np.array([-700, -3, -1e-12, 1e-100, 0.2, 5000])
+    x = np.array([-700, -3, -1e-12, 1e-250, 0.2, 5000])
     expected = np.log(special.k0e(np.abs(x)) / np.pi) - np.abs(x)
     product = ModeSum([0.5, -0.5], 0.5)
     np.testing.assert_allclose(product.logpdf(x), expected, **CLOSE)
