@@ -1,0 +1,5 @@
+"""The command line: options in, library calls, output out."""
+
+from .app import main
+
+__all__ = ["main"]

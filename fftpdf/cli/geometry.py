@@ -1,0 +1,122 @@
+"""From options to an estimator: what is measured, and where."""
+
+import math
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..checks import Floats
+from ..distributions.quadratic_forms import MAX_SIZE
+from ..errors import InputError
+from ..estimators.box import BoxEstimator
+from ..estimators.series import SeriesEstimator
+from ..estimators.sphere import SphereEstimator
+from ..io.series_files import read_series
+from ..io.spectrum_files import read_angular_spectrum
+from .files import advising
+from .given import Given
+from .options import flag
+
+Estimator = BoxEstimator | SphereEstimator | SeriesEstimator
+
+_WIDEST_BEAM = 57  # degrees, just below the estimator's 1 radian
+
+
+class Geometry(NamedTuple):
+    """An estimator, its name for messages, and the values of its series if it has any."""
+
+    estimator: Estimator
+    name: str
+    values: Floats | None = None
+
+
+def geometry_of(given: Given) -> Geometry:
+    """Return the box, sphere or series that the options describe."""
+    match given.which("size", "l_max", "series", "times"):
+        case "size":
+            return _box(given)
+        case "l_max":
+            return _sphere(given)
+        case "series" | "times":
+            return _series(given)
+    raise InputError(
+        "say what is measured: --size for a box, --l-max for the sphere, or --series or --times "
+        f"for a time series; see fftpdf {given.command} --help"
+    )
+
+
+def _box(given: Given) -> Geometry:
+    where, ndim = _where(given, "lags", "a box"), given.get("ndim", 1)
+    if "lags" in where:
+        where["lags"] = _lags(given, ndim, f"--ndim is {ndim}")
+    box = BoxEstimator(**given.some("size", "ndim", "n_max", "quadrant"), **where)
+    return Geometry(box, "a box")
+
+
+def _sphere(given: Given) -> Geometry:
+    ((name, degrees),) = _where(given, "angles", "the sphere").items()
+    if outside := [angle for angle in degrees if not 0 <= angle <= 180]:
+        raise InputError(f"{given.source(name)} holds {outside[0]:g}; give 0 to 180 degrees")
+    if name == "bins" and (len(degrees) < 2 or (np.diff(degrees) <= 0).any()):
+        raise InputError(f"{given.source(name)} is {degrees}; give two or more edges that rise")
+    where = {name: np.radians(degrees)}
+    multipoles = given.get("l_min", 2), given.get("l_max")
+    SphereEstimator(*multipoles, **where)  # checks the multipoles before files are read for them
+
+    beam, noise = given.get("beam"), given.get("noise")
+    if isinstance(beam, Path):
+        with advising(column="or keep only the columns of l and b_l"):
+            beam = read_angular_spectrum(beam, *multipoles, quantity="cl", measured=True)
+    elif beam is not None:
+        if not 0 <= beam <= _WIDEST_BEAM:
+            raise InputError(
+                f"{given.source('beam')} is {beam:g} degrees; it must be 0 to {_WIDEST_BEAM}"
+            )
+        beam = math.radians(beam)
+    if isinstance(noise, Path):
+        cure = "for --noise, call the column Nl or Dl in a header"
+        with advising(column=cure, quantity=cure):
+            noise = read_angular_spectrum(noise, *multipoles)
+    return Geometry(SphereEstimator(*multipoles, **where, beam=beam, noise=noise), "the sphere")
+
+
+def _series(given: Given) -> Geometry:
+    where, values = _where(given, "lags", "a series"), None
+    if "lags" in where:
+        where["lags"] = _lags(given, 1, "a time lag is one number")
+    if "series" in given:
+        names = ("column", "time_column", "missing")
+        with advising(**{name: f"use {flag(name)}" for name in names}):
+            times, values = read_series(given.get("series"), **given.some(*names))
+    elif 2 <= (count := given.get("times")) <= MAX_SIZE:
+        times = np.arange(count, dtype=float)
+    else:
+        raise InputError(f"{given.source('times')} is {count}; it must be 2 to {MAX_SIZE}")
+    series = SeriesEstimator(times, **where, **given.some("subtract_mean", "adjusted"))
+    return Geometry(series, "a series", values)
+
+
+def _where(given: Given, name: str, geometry: str) -> dict[str, Any]:
+    """Return the argument that is called `name` in this geometry, or else the bins."""
+    chosen = given.which("lags", "angles", "bins")
+    if chosen not in (name, "bins"):
+        wrong = f", not {given.source(chosen)}" if chosen else ""
+        raise InputError(f"{geometry} needs {flag(name)} or --bins{wrong}")
+    return given.some(name, "bins")
+
+
+def _lags(given: Given, ndim: int, reason: str) -> Floats:
+    lags, source = np.array(given.get("lags")), given.source("lags")
+    count, length = lags.shape
+    if length == 1:
+        return lags[:, 0]
+    if length != ndim:
+        raise InputError(
+            f"{source} holds a vector of {length} numbers, but {reason}. Put spaces between "
+            "lags, and commas only between the components of a vector"
+        )
+    if count == 1 and source == "--lags" and (np.diff(lags) > 0).all():
+        warnings.warn(f"--lags is one vector; for {length} distances, use spaces", stacklevel=1)
+    return lags

@@ -1,0 +1,70 @@
+"""``fftpdf info``: what a file holds."""
+
+import reprlib
+from pathlib import Path
+
+from ..errors import InputError
+from ..inversion.grid import Grid
+from ..io import grid_file, hdf5, likelihood_file
+from ..tables.density import DensityTable
+from ..tables.likelihood import LikelihoodTable
+from . import pdf, terminal
+from .given import Given
+
+Fields = list[tuple[str, object]]
+
+
+def run(given: Given) -> None:
+    """Describe the file."""
+    assert given.file is not None
+    content: Grid | DensityTable | LikelihoodTable
+    if hdf5.kind_of(given.file) == grid_file.KIND:
+        content = Grid.open(given.file)
+        spans = [f"{axis[0]:.6g} to {axis[-1]:.6g}" for axis in content.axes]
+        axes = zip(content.labels, spans, strict=True)
+        fields: Fields = [("kind", "grid"), *pdf.summary(content), *axes]
+    else:
+        content = open_table(given.file)
+        fields = [*table_summary(content), ("built by", f"fftpdf {content.version}")]
+    terminal.show_fields(fields)
+    if content.inputs:
+        terminal.show("", "inputs")
+        terminal.show_fields((f"  {name}", _brief(x)) for name, x in content.inputs.items())
+
+
+def open_table(path: Path) -> DensityTable | LikelihoodTable:
+    """Open a table of either kind."""
+    kind = hdf5.kind_of(path)
+    if kind == grid_file.KIND:
+        raise InputError(f"{str(path)!r} holds a grid; `fftpdf table` writes tables")
+    return (LikelihoodTable if kind == likelihood_file.KIND else DensityTable).open(path)
+
+
+def table_summary(table: DensityTable | LikelihoodTable) -> Fields:
+    """Return a table's axes and errors, and for a likelihood, each parameter's interval."""
+    is_likelihood = isinstance(table, LikelihoodTable)
+    fields: Fields = [
+        ("kind", "likelihood table" if is_likelihood else "density table"),
+        ("values", ", ".join(table.labels)),
+    ]
+    for name, nodes in table.parameters.items():
+        span = f"{len(nodes)} nodes from {nodes[0]:.6g} to {nodes[-1]:.6g}"
+        fields.append((name, f"{span}, error {table.errors[name]:.1e}"))
+    fields.append(("error", f"{table.error:.1e} in log p between nodes (tol {table.tol:g})"))
+    if isinstance(table, DensityTable):
+        fields.append(("nodes in xi", " × ".join(map(str, table.shape[-table.k :]))))
+    else:
+        fields.append(("at nodes", f"error {table.errors['xi']:.1e}, by {table.method}"))
+        fields.append(("observed", ", ".join(f"{x:.6g}" for x in table.observed)))
+        for name in table.parameters:
+            low, high = table.interval(name)
+            fields.append(
+                (f"68% of {name}", f"{low:.6g} to {high:.6g}, for a flat prior over the table")
+            )
+    return fields
+
+
+def _brief(value: object) -> object:
+    shortener = reprlib.Repr()
+    shortener.maxlist = 16
+    return shortener.repr(value) if isinstance(value, list) else value

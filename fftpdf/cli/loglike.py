@@ -1,0 +1,79 @@
+"""``fftpdf loglike``: log p of measurements, beside the Gaussian's."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from tqdm import tqdm
+
+from ..checks import Floats
+from ..distributions.base import Distribution
+from ..errors import InputError
+from . import terminal
+from .geometry import geometry_of
+from .given import Given
+from .measurements import measured
+from .models import model_of
+
+_BATCH = 64  # points
+
+
+def run(given: Given) -> None:
+    """Print a row for each measurement. A single one is also compared with each marginal."""
+    if "table" in given:
+        from .lookup import look_up
+
+        look_up(given)
+        return
+    geometry = geometry_of(given)
+    model, job = model_of(given, geometry)
+    xi = measured(given, geometry)
+    method, tol, seed = given.get("method", "auto"), given.get("tol"), given.get("rng", 0)
+    given.require_all_used(job)
+    if xi is None:
+        raise InputError("give the measurement: --xi, or --cl on the sphere, or --series")
+
+    dist = model.distribution()
+    estimates = _estimates(dist, xi, method, tol, np.random.default_rng(seed))
+    gaussian = _gaussian_logpdf(xi, dist.mean(), dist.cov())
+    rows = [
+        [str(row), f"{logp:.12g}", f"{error:.1e}", used, f"{gaussian[row]:.12g}"]
+        for row, (logp, error, used) in enumerate(estimates)
+    ]
+    if len(xi) == 1:
+        _show_marginals(dist, xi[0])
+    terminal.show_table([["row", "logp", "error", "method", "gaussian"], *rows])
+
+
+def _gaussian_logpdf(xi: Floats, mean: Floats, cov: Floats) -> Floats:
+    """Return the Gaussian's log-density, or NaN if rounding has left `cov` singular."""
+    try:
+        root = np.linalg.cholesky(cov)
+    except np.linalg.LinAlgError:
+        return np.full(len(xi), np.nan)
+    with np.errstate(over="ignore"):
+        distance = np.square(np.linalg.solve(root, (xi - mean).T)).sum(axis=0)
+    return -0.5 * (distance + len(mean) * math.log(2 * math.pi)) - np.log(np.diag(root)).sum()
+
+
+def _estimates(
+    dist: Distribution, xi: Floats, method: str, tol: float | None, rng: np.random.Generator
+) -> Iterator[tuple[float, float, str]]:
+    # With a tolerance, each point may get a method of its own, and may take long.
+    step = _BATCH if tol is None and method != "particles" else 1
+    hidden = None if len(xi) > step else True
+    with tqdm(total=len(xi), unit="row", disable=hidden, leave=False, delay=1) as bar:
+        for start in range(0, len(xi), step):
+            result = dist.estimate(xi[start : start + step], method, tol, rng)
+            for logp, error in zip(result.logpdf.ravel(), result.error.ravel(), strict=True):
+                yield logp, error, result.method
+            bar.update(result.logpdf.size)
+
+
+def _show_marginals(dist: Distribution, xi: Floats) -> None:
+    rows = [["#", "measured", "mean", "std", "cdf"]]
+    for axis, value in enumerate(xi):
+        lag = dist.marginal([axis])
+        numbers = value, lag.mean().item(), math.sqrt(lag.cov().item()), lag.cdf(value)
+        rows.append([f"# {lag.labels[0]}", *(f"{number:.6g}" for number in numbers)])
+    terminal.show_table(rows)

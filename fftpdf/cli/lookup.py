@@ -1,0 +1,66 @@
+"""``fftpdf loglike --table``: log p from a table."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..checks import Floats
+from ..errors import InputError
+from ..estimators.sphere import SphereEstimator
+from ..tables.base import DEPTH
+from ..tables.density import DensityTable
+from ..tables.likelihood import LikelihoodTable
+from . import terminal
+from .file_grid import BETWEEN_FILES
+from .given import Given
+from .info import open_table
+from .measurements import measure_sky, read_xi
+
+_NUMBER = r"-?\d+(?:\.\d+)?(?:e[+-]\d+)?"
+_LABEL = re.compile(rf"\w+\(({_NUMBER}(?:(?:, |\.\.){_NUMBER})*)°?\)")  # as the estimators write
+
+
+def look_up(given: Given) -> None:
+    """Print log p of each measurement at one θ, or of a likelihood table's own."""
+    table, theta = open_table(given.get("table")), {}
+    for name, values in given.need("parameters", "a lookup").items():
+        if name not in table.parameters:
+            raise InputError(
+                f"the table has no parameter {name!r}; it has {', '.join(table.parameters)}"
+            )
+        if len(values) > 1:
+            raise InputError(f"{given.source('parameters')} has several values of {name}; give one")
+        theta[name] = values[0]
+    error = table.error + table.inputs.get(BETWEEN_FILES, 0.0)
+    scope = "# The error holds where p is above 1e-6 of its peak."
+    if isinstance(table, LikelihoodTable):
+        given.require_all_used("a likelihood table, which holds its model and measurement")
+        logp = table.loglike(**theta)
+        error += table.errors["xi"] if logp >= table.values.max() - DEPTH else np.nan
+    else:
+        xi = _measured(given, table)
+        given.require_all_used("a lookup, since the table holds the model")
+        logp = table.logpdf(xi, **theta)
+        scope += f" Below, it is {table.tail_error:.1e} of log(peak / p)."
+    rows = [[str(i), f"{x:.12g}", f"{error:.1e}", "table"] for i, x in enumerate(np.ravel(logp))]
+    terminal.show(scope)
+    terminal.show_table([["row", "logp", "error", "method"], *rows])
+
+
+def _measured(given: Given, table: DensityTable) -> Floats:
+    if given.which("xi", "cl") == "cl" and table.inputs.get("estimator") == "sphere":
+        names = {"l_min", "l_max", "angles", "bins"} & table.inputs.keys()
+        return measure_sky(given, SphereEstimator(**{name: table.inputs[name] for name in names}))
+    given.need("xi", "a lookup in a density table")
+    return read_xi(given, *_lags_or_bins(table.labels))
+
+
+def _lags_or_bins(labels: Sequence[str]) -> tuple[Floats | None, Floats | None]:
+    """Return what labels such as xi(20) or C(10..20°) stand for. Other axes count from 0."""
+    inner = [match[1] for label in labels if (match := _LABEL.fullmatch(label))]
+    rows = [re.split(r", |\.\.", text) for text in inner]
+    if len(rows) < len(labels) or len(set(map(len, rows))) > 1:
+        return np.arange(len(labels), dtype=float), None
+    numbers = np.array(rows, dtype=float)
+    return (None, np.r_[numbers[:, 0], numbers[-1, 1]]) if ".." in inner[0] else (numbers, None)

@@ -1,0 +1,49 @@
+"""``fftpdf pdf``: the joint density on a grid."""
+
+import math
+
+from ..distributions.base import Distribution
+from ..inversion.grid import Grid
+from . import terminal
+from .files import checked_outputs, writing
+from .geometry import geometry_of
+from .given import Given
+from .models import model_of
+
+
+def run(given: Given) -> None:
+    """Compute the grid, write its files, and print a summary."""
+    output, plot = checked_outputs(given)
+    model, job = model_of(given, geometry_of(given))
+    request = given.some("shape", "limits", "tol", "method")
+    given.require_all_used(job)
+    if len(request.get("shape", ())) == 1:
+        request["shape"] = request["shape"][0]
+
+    dist = model.distribution()
+    grid = dist.grid(**request)
+    # The files come first, so that a closed pipe cannot cost the work.
+    for path, write in ((output, grid.save), (plot, grid.plot)):
+        if path is not None:
+            with writing(path):
+                write(path)
+    header = ["", "mean", "std", "skewness"]
+    terminal.show_table([header, *(_moments(dist.marginal([axis])) for axis in range(dist.k))])
+    written = [("wrote", path) for path in (output, plot) if path is not None]
+    terminal.show("")
+    terminal.show_fields([*summary(grid), *written])
+
+
+def summary(grid: Grid) -> list[tuple[str, object]]:
+    """Return the size, route and error of a grid."""
+    return [
+        ("nodes", " × ".join(map(str, grid.pdf.shape))),
+        ("route", grid.method),
+        ("error", f"{grid.error:.1e} of the peak density"),
+    ]
+
+
+def _moments(lag: Distribution) -> list[str]:
+    mean, variance, third = (lag.cumulant(order).item() for order in (1, 2, 3))
+    std = math.sqrt(variance)
+    return [lag.labels[0], f"{mean:.6g}", f"{std:.6g}", f"{third / variance / std:.4f}"]

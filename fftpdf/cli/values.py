@@ -1,0 +1,177 @@
+"""Convert what follows a flag, or a key in a TOML file, to the value of an option.
+
+Each function takes text or TOML's own types, and raises a ValueError that says what it needs.
+"""
+
+import math
+import os
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+Converter = Callable[[Any], Any]
+
+MAX_NODES = 100_000
+
+_BYTES = re.compile(r"(.*?)\s*(?:([kmgt])(i?))?b?", re.I | re.S)
+_NODES = "a list, a range such as 0.5:2:16, or one with even ratios such as 0.5:2:16:log"
+
+
+def number(value: Any) -> float:
+    """Return a finite number."""
+    with suppress(TypeError, ValueError, OverflowError):
+        # Text copied from a paper has real minus signs.
+        result = float(value.replace("−", "-") if isinstance(value, str) else value)
+        if math.isfinite(result) and not isinstance(value, bool):
+            return result
+    raise ValueError("a finite number, such as 2.5 or 1e-3")
+
+
+def whole(value: Any) -> int:
+    """Return a whole number that is not negative."""
+    with suppress(ValueError):
+        if (result := number(value)).is_integer() and 0 <= result < 2**53:
+            return int(result)
+    raise ValueError("a whole number, 0 or more")
+
+
+def switch(value: Any) -> bool:
+    """Return true or false."""
+    if isinstance(value, bool):
+        return value
+    raise ValueError("true or false, without quotes")
+
+
+def text(value: Any) -> str:
+    """Return text, such as the name or number of a column."""
+    if type(value) in (str, int):
+        return str(value)
+    raise ValueError("text, in quotes")
+
+
+def keyword(value: Any) -> str:
+    """Return a name in lower case, for the library to check."""
+    return text(value).lower()
+
+
+def path(value: Any) -> Path:
+    """Return the name of a file."""
+    if isinstance(value, str) and value and "\0" not in value:
+        return Path(os.path.expanduser(value))  # noqa: PTH111  Path's own raises for ~nobody.
+    raise ValueError("the name of a file")
+
+
+def one_of(*names: str) -> Converter:
+    """Return a converter to one of `names`, which it takes in any letter case."""
+
+    def convert(value: Any) -> str:
+        if (name := str(value).lower().replace("_", "-")) in names:
+            return name
+        raise ValueError("one of " + ", ".join(names))
+
+    return convert
+
+
+def or_path(converter: Converter) -> Converter:
+    """Return a converter that takes what `converter` refuses as the name of a file."""
+
+    def convert(value: Any) -> Any:
+        try:
+            return converter(value)
+        except ValueError as cause:
+            with suppress(ValueError):
+                return path(value)
+            raise ValueError(f"the name of a file, or {cause}") from None
+
+    return convert
+
+
+def byte_count(value: Any) -> float:
+    """Return the bytes in 4e9, 500MB or 8GiB."""
+    with suppress(ValueError):
+        if match := _BYTES.fullmatch(str(value)):
+            power = "kmgt".index(match[2].lower()) + 1 if match[2] else 0
+            return number(match[1]) * (1024 if match[3] else 1000) ** power
+    raise ValueError("a number of bytes, or a size such as 500MB or 8GiB")
+
+
+def degrees(value: Any) -> float:
+    """Return the degrees in 0.5 or 30arcmin."""
+    if isinstance(value, str) and value.endswith("arcmin"):
+        return number(value.removesuffix("arcmin")) / 60
+    return number(value)
+
+
+def numbers(value: Any) -> list[float]:
+    """Return one or more numbers."""
+    with suppress(ValueError):
+        return [number(item) for item in _listed(value)]
+    raise ValueError("numbers, as in 20 50.5 100, or in a TOML file [20, 50.5, 100]")
+
+
+def wholes(value: Any) -> list[int]:
+    """Return one or more whole numbers."""
+    with suppress(ValueError):
+        return [whole(item) for item in _listed(value)]
+    raise ValueError("whole numbers, as in 64 128, or in a TOML file [64, 128]")
+
+
+def vectors(value: Any) -> list[list[float]]:
+    """Return rows of one length. A plain number is a row of length 1."""
+    with suppress(ValueError):
+        rows = [numbers(row.split(",") if isinstance(row, str) else row) for row in _listed(value)]
+        if len(set(map(len, rows))) == 1:
+            return rows
+    raise ValueError(
+        "numbers, as in 20 50.5, or vectors of one length, as in 20,0 0,50.5 or in a TOML file "
+        "[[20, 0], [0, 50.5]]"
+    )
+
+
+def pairs(value: Any) -> list[list[float]]:
+    """Return (low, high) pairs, from pairs or from a flat list."""
+    with suppress(ValueError):
+        rows = vectors(value)
+        flat = [x for row in rows for x in row]
+        if len(rows[0]) <= 2 and len(flat) % 2 == 0:
+            return [flat[i : i + 2] for i in range(0, len(flat), 2)]
+    raise ValueError("a low and a high end for each axis, as in -1,2 0,3")
+
+
+def parameters(value: Any) -> dict[str, list[float]]:
+    """Return the values of each parameter, from NAME=VALUES words or from a TOML table."""
+    if isinstance(value, dict):
+        items = list(value.items())
+    else:
+        items = [str(word).partition("=")[::2] for word in _listed(value)]
+    result = {}
+    for name, nodes in items:
+        if name in result or not name.isidentifier():
+            raise ValueError("NAME=VALUES once for each parameter, as in width=10,20,30")
+        try:
+            result[name] = _nodes(nodes)
+        except ValueError:
+            raise ValueError(f"for {name}: {_NODES}") from None
+    return result
+
+
+def _nodes(value: Any) -> list[float]:
+    if not isinstance(value, str) or ":" not in value:
+        return numbers(value.split(",") if isinstance(value, str) else value)
+    first, last, size = value.removesuffix(":log").split(":")
+    low, high, count = number(first), number(last), whole(size)
+    is_log = value.endswith(":log")
+    if not 2 <= count <= MAX_NODES or (is_log and min(low, high) <= 0):
+        raise ValueError
+    shares = [i / (count - 1) for i in range(count - 1)]
+    inner = [low * (high / low) ** t if is_log else low + (high - low) * t for t in shares]
+    # Rounded, so that 0.1:0.5:5 holds 0.3, as the name of a file would.
+    return [float(f"{node:.14g}") for node in inner] + [high]
+
+
+def _listed(value: Any) -> list[Any]:
+    if value == []:
+        raise ValueError("one or more values")
+    return value if isinstance(value, list) else [value]
