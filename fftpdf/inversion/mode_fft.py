@@ -23,7 +23,9 @@ from .density import (
 )
 from .folding import Bins, fold_factors
 from .lattice import Lattice
-from .region import find_lines
+from .region import find_region
+
+_FEW_MODES = "ψ barely decays, because so few modes are strong"
 
 
 class ModeFft:
@@ -55,24 +57,28 @@ class ModeFft:
         while True:
             if self._level is None or self.seconds > settings().time_limit:
                 raise self._refusal()
-            level = self._level
-            lines, volume = find_lines(
+            level, spare = self._level, 0.42 * self._tol - self._other_errors
+            region = find_region(
                 factors, lattice.basis, log_threshold(level), decay.reach[level], self.seconds
             )
+            if region is None or region.outside == math.inf:
+                raise out_of_reach(self._tol, _FEW_MODES, math.inf)
             # Rays can miss thin arms of the region, which the scout has now measured.
-            excess = max(1.0, volume / decay.volume[level])
-            error = excess * decay.outside[level] + self._other_errors
-            if error <= self._tol / 2:
+            outside = max(
+                decay.outside[level] * max(1.0, region.volume / decay.volume[level]),
+                region.outside / (2 * math.pi) ** (len(frame.root) / 2),
+            )
+            if (error := outside + self._other_errors) <= self._tol / 2:
                 break
-            self._level = decay.level_within((0.42 * self._tol - self._other_errors) / excess)
+            self._level = decay.level_within(spare * decay.outside[level] / outside)
 
         turns = 2 * np.pi * (lattice.window.limits[:, 0] - frame.shift) / lattice.periods
 
         def fold(chosen: Integers, bins: Bins) -> None:
-            fold_factors(factors, lattice.basis, turns, lines[chosen], bins)
+            fold_factors(factors, lattice.basis, turns, region.lines[chosen], bins)
 
         peak = gaussian_peak(frame)
-        return by_fft(lattice, lines, fold, self._point_seconds, error * peak, peak)
+        return by_fft(lattice, region.lines, fold, self._point_seconds, error * peak, peak)
 
     def _refusal(self) -> Exception:
         limit = settings().time_limit
@@ -81,7 +87,7 @@ class ModeFft:
         if self._rounding > 0.2 * self._tol:
             reason = ROUNDING
         elif self._level is None:
-            reason = "ψ barely decays, because so few modes are strong"
+            reason = _FEW_MODES
         else:
             reason = (
                 f"it would take about {self.seconds:.2g} s, and the limit is {limit:g} s "

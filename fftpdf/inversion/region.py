@@ -6,54 +6,81 @@ A scout follows them outward on every second line, and the lattice lines copy wh
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..characteristic.factors import Factors, integrand, start_line, workspace_size
+from ..characteristic.factors import (
+    Factors,
+    integrand,
+    seconds_per_point,
+    start_line,
+    workspace_size,
+)
 from ..checks import Floats, Integers
 from ..runtime.jit import inline, kernel
-from ..runtime.lanes import WIDTH, full, ramp, store
+from ..runtime.lanes import WIDTH, full, ramp, store, total, where
 from ..runtime.matrices import invert_lower
-from ..runtime.settings import require_memory
+from ..runtime.settings import require_memory, settings
 from ..runtime.threads import STEP_SECONDS
 
 _PROBE_STRIDE = 4  # lattice cells between the scout's points along a line
+_INNER_LEVEL = 1.0  # a second threshold, this much higher in log|ψ|, shows how the volume grows
 _LONGEST_LINE = 4096  # bounds the rounding error of the running phase
 
 _CURE = "Raise tol, or use logpdf for single points"
 
 
-def find_lines(
-    factors: Factors, basis: Floats, log_threshold: float, reach: float, seconds: float
-) -> tuple[Integers, float]:
-    """Return the lines that cover |ψ| > threshold for j_0 ≥ 0, and the region's whole volume.
+class Region(NamedTuple):
+    """Where |ψ| exceeds a threshold.
 
-    A line is a row (j_0, …, j_{k−1}, length): its first point, and a multiple of 16 points.
-    `reach` is a guess of the region's radius, and `seconds` of the time it takes to fill it.
+    Each of the `lines` is a row (j_0, …, j_{k−1}, length): its first point, and a multiple of 16
+    points. They cover the half with j_0 ≥ 0.
     """
-    steps = basis.diagonal() * ([2] * (len(basis) - 1) + [_PROBE_STRIDE])
-    while True:
+
+    lines: Integers
+    volume: float  # in u, of both halves
+    outside: float  # ∫|ψ| dᵏu beyond it, if the volume keeps growing as a power of the threshold
+
+
+def find_region(
+    factors: Factors, basis: Floats, log_threshold: float, reach: float, seconds: float
+) -> Region | None:
+    """Return the region, or None if it is too large for the time limit.
+
+    `reach` is a guess of its radius, and `seconds` of the time it takes to fill it.
+    """
+    k = len(basis)
+    steps = basis.diagonal() * ([2] * (k - 1) + [_PROBE_STRIDE])
+    most_probes = 2 * settings().time_limit / seconds_per_point(factors) / (_PROBE_STRIDE << k - 1)
+    fits = False
+    while not fits:
         reach *= 1.5
         radii = np.ceil(reach / steps[:-1]).astype(np.int64) + 1
         count = math.prod((2 * radii + 1).tolist())
-        count = (count + count // (2 * int(radii[0]) + 1)) // 2 if len(radii) else 1
+        count = (count + count // (2 * int(radii[0]) + 1)) // 2 if k > 1 else 1
         require_memory(8.0 * count, "the lattice for this tolerance", _CURE)
-        ends = np.zeros((count, 2), np.float32)
+        ends, tally = np.zeros((count, 2), np.float32), np.array([0, 0, most_probes])
         # Returning to Python between parts lets Ctrl-C through.
         part = math.ceil(count / (1 + seconds / 8 / STEP_SECONDS))
-        if all(
-            _scout(factors, steps, radii, log_threshold, ends, first, min(first + part, count))
+        fits = all(
+            _scout(
+                factors, steps, radii, log_threshold, ends, tally, first, min(first + part, count)
+            )
             for first in range(0, count, part)
-        ):
-            break
+        )
+        if tally[2] < 0:
+            return None
+
     # Almost equal lags shear the lattice so far that its indices need 64 bits.
-    largest = 10 * reach * np.abs(invert_lower(basis)).sum()
-    index_type = np.int32 if largest < 1e9 else np.int64
+    index_type = np.int32 if reach * np.abs(invert_lower(basis)).sum() < 1e8 else np.int64
     line_count, length = _copy_to_lattice(ends, radii, basis, np.empty((0, 0), index_type))
-    require_memory(4.0 * line_count * (len(basis) + 5), "the lattice for this tolerance", _CURE)
-    lines = np.empty((line_count, len(basis) + 1), index_type)
+    require_memory(4.0 * line_count * (k + 5), "the lattice for this tolerance", _CURE)
+    lines = np.empty((line_count, k + 1), index_type)
     _copy_to_lattice(ends, radii, basis, lines)
-    return lines, length * steps.prod()
+    volume, power = length * steps.prod(), math.log((tally[0] + 1) / (tally[1] + 1)) / _INNER_LEVEL
+    outside = math.exp(log_threshold) * volume * power / (1 - power) if power < 0.9 else math.inf
+    return Region(lines, volume, outside)
 
 
 @inline
@@ -73,13 +100,16 @@ def _scout(
     radii: Integers,
     log_threshold: float,
     ends: Floats,
+    tally: Floats,
     first: int,
     last: int,
 ) -> bool:
     """Fill `ends` with the stretch of each scout line that matters, in probe steps.
 
     A line starts from the stretches of its inner neighbours, which come earlier, and is probed
-    until both its ends are below the threshold. Return False if the region outgrows `radii`.
+    until both its ends are below the threshold. `tally` counts the probes above the two
+    thresholds, and down those still allowed. Return False if they run out, or the region outgrows
+    `radii`.
     """
     outer = len(radii)
     place, u = np.zeros(outer, np.int64), np.zeros(outer + 1)
@@ -109,7 +139,13 @@ def _scout(
                 start = begin = begin - (WIDTH - 1)
             t = (start + ramp()) * steps[-1]
             re, im = integrand(factors, workspace, t, full(1.0), full(0.0))
-            store(probes, 0, (re * re + im * im) * (1 / threshold) + 1e-300)
+            heights = (re * re + im * im) * (1 / threshold) + 1e-300
+            store(probes, 0, heights)
+            tally[0] += total(where(heights > 1.0, 1.0, 0.0))
+            tally[1] += total(where(heights > np.exp(2 * _INNER_LEVEL), 1.0, 0.0))
+            tally[2] -= WIDTH
+            if tally[2] < 0:
+                return False
             left, right = _widen(probes, start, left, right)
         if left < right:
             if on_edge:

@@ -105,9 +105,10 @@ def _remaining_blur(first: float, second: float) -> float:
     """Return the error of the widest filter, from the changes that the two narrower ones make.
 
     Next to a kink the error falls only like R^(−q), and second / first is then 2^(q/4) + 1.
+    Mixed powers raise that ratio, so the extrapolation is doubled, up to what q = 1 gives.
     """
     ratio = second / first if first else math.inf
-    return max(abs(first) / (max(ratio - 2, 0.19) if 1.5 < ratio < 3 else 1), abs(second) / 3)
+    return max(abs(first) / (max(ratio / 2 - 1, 0.19) if 1.5 < ratio < 4 else 1), abs(second) / 3)
 
 
 def lattice_steps(limits: Floats, point: Floats) -> Floats:

@@ -13,6 +13,7 @@ from . import contour, form_densities
 from .methods import METHODS, Job, is_gamma_product
 
 _DEFAULT_CONTOUR_AXES = 3  # up to this k, the fixed contour rule is quick enough for a sampler
+_KINKED = 4  # with no more spare modes than this, the density has kinks, and few residues
 _SADDLEPOINT_MARGIN = 10  # its error is only an estimate, so it must beat a tolerance by this
 _UNIVARIATE_TOLERANCE = 1e-9  # by default; relative where |log p| > 1
 
@@ -88,9 +89,13 @@ def _candidates(law: Law, tol: float | None, count: int) -> list[str]:
         return ["exact"]
     if k == 1:
         return ["contour", "exact"]
-    if tol is None:
-        return ["contour", "saddlepoint"] if k <= _DEFAULT_CONTOUR_AXES else ["saddlepoint"]
-    return ["saddlepoint", *_by_cost(law, tol, count)]
+    if tol is None and k > _DEFAULT_CONTOUR_AXES:
+        return ["saddlepoint"]
+    first = ["exact"] if law.multiplicity.sum() <= k + _KINKED else []
+    rest = (
+        ["contour", "saddlepoint"] if tol is None else ["saddlepoint", *_by_cost(law, tol, count)]
+    )
+    return list(dict.fromkeys(first + rest))
 
 
 def _by_cost(law: ModeLaw, tol: float, count: int) -> list[str]:

@@ -22,8 +22,8 @@ def by_saddlepoint(tilted: FormTilt) -> tuple[float, float]:
     For whitened forms, κ_abc = 8 tr(B_a B_b B_c) and κ_aabb = 16 tr(2 B_a² B_b² + (B_a B_b)²).
     """
     k, n, _ = tilted.forms.shape
-    # These products are most of the work, and only make up a small correction.
-    forms = tilted.forms.astype(np.float32 if n > 100 else np.float64)
+    # In large problems these products are most of the work, for only a small correction.
+    forms = tilted.forms.astype(np.float32 if k * k * n**3 > 2e10 else np.float64)
     rows, third = forms.reshape(k, -1), np.zeros((k, k, k))
     squares, alternating = np.zeros((n, n)), 0.0
     for a in range(k):

@@ -31,7 +31,7 @@ def tilt(forms: Floats, x: Floats) -> FormTilt | None:
     log_factor, lowest = 0.0, -_ABSURD * (1 + np.abs(x).max())
     for _ in range(_MOST_ROUNDS):
         mean = np.einsum("kii->k", forms)
-        if np.abs(x - mean).max() < 10 * CONVERGED * (1 + 1e-7 * np.abs(mean).max()):
+        if np.abs(x - mean).max() < 10 * CONVERGED * (1 + 0.01 * np.abs(mean).max()):
             return FormTilt(forms, x, log_factor)
         if (descent := _descend(forms, x)) is None:
             return None
@@ -74,7 +74,7 @@ def _descend(forms: Floats, x: Floats) -> tuple[Floats, Floats] | None:
         previous, gradient = gradient, rows @ (inverse.T @ inverse).ravel() - x
         stretch *= (1 - step * min(slopes[0], 0)) / (1 - step * max(slopes[-1], 0))
         moved, turned = step * direction, gradient - previous
-        if np.abs(gradient).max() < CONVERGED or stretch > STRETCH or moved @ turned <= 0:
+        if np.abs(gradient).max() < 3 * CONVERGED or stretch > STRETCH or moved @ turned <= 0:
             break
         keep = np.eye(k) - np.outer(moved, turned) / (moved @ turned)
         inverse_hessian = keep @ inverse_hessian @ keep.T + np.outer(moved, moved) / (

@@ -21,7 +21,7 @@ INSIDE, OUTSIDE, UNDECIDED = 0, 1, 2
 USUAL_STEPS = 40
 _MOST_STEPS = 1000
 _SUSPECT = 1e10  # a steeper tilt may rest on rounding errors in the weights
-CONVERGED = 1e-7  # distance from the mean, in standard deviations
+CONVERGED = 1e-11  # distance from the mean, in standard deviations. Optimisers would see more.
 STRETCH = 300.0  # the most that one step changes a weight, so that whitening keeps its digits
 
 
@@ -83,9 +83,9 @@ def newton(
             x[a] = carried[a, k]
             direction[a] = x[a] - dot(m, columns[a])
         distance = _norm(direction)
-        if distance < CONVERGED * (1 + 1e-7 * _norm(x)):
+        if distance < CONVERGED * (1 + 0.01 * _norm(x)):
             status = UNDECIDED if _norm(whole_tilt) > _SUSPECT and steps == USUAL_STEPS else INSIDE
-        if not CONVERGED * (1 + 1e-7 * _norm(x)) <= distance < np.inf:
+        if not CONVERGED * (1 + 0.01 * _norm(x)) <= distance < np.inf:
             break
         for a in range(k):
             direction[a] /= distance

@@ -22,6 +22,7 @@ _EPSILON = 2.0**-52
 _GOAL = 1e-11  # relative error
 _FIRST_STEP = 1 / 16  # in u
 _HALVINGS = 6
+_MOST_GROWTH = 12.0  # in the logarithm of the integrand, before a bend counts as wrong
 _GROUP = 16  # simple modes that share one logarithm
 
 # Far out, the contour must bend towards the sign of x. Nearer in, weak modes act as a shift and
@@ -227,7 +228,7 @@ def _trapezoid(
             used += 1
         sums += where(ramp() < used, re, 0.0)
         size += where(ramp() < used, magnitude, 0.0)
-        if not total(size) * step < 1e5:
+        if total(where(ramp() < used, where(log_re < _MOST_GROWTH, 0.0, 1.0), 0.0)):
             break
         if scratch[WIDTH + used - 1] < 1e-15:
             store(scratch, 0, sums)

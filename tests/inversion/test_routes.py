@@ -121,6 +121,14 @@ def test_weak_modes_as_a_series_give_the_density_of_their_sum():
     assert np.abs(grid.pdf - expected).max() <= grid.error * peak <= 1e-8 * peak
 
 
+def test_a_jump_that_the_noise_does_not_smooth_is_refused():
+    fftpdf.configure(time_limit=3)
+    with pytest.raises(AccuracyError, match="barely decays"):
+        ModeSum([[-0.815, -0.472]], noise_cov=np.outer([0.83, -1.05], [0.83, -1.05])).grid(
+            20, tol=1e-3
+        )
+
+
 def test_an_unreachable_tolerance_names_one_that_works():
     fftpdf.configure(time_limit=0.2)
     dist = ModeSum(CASES["k=2 narrow, with zero lag"].C[:8], 0.75)

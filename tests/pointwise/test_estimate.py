@@ -107,6 +107,13 @@ def test_an_unreachable_tolerance_raises(method, name):
         reference(name).logpdf(CASES[name].xi, method, tol=1e-6)
 
 
+def test_the_contour_knows_its_error_on_a_kink():
+    dist, xi = ModeSum([[1, 0], [-1, 1], [-0.5, -1]]), [[0, 0], [1, 0], [-1, 1]]
+    result = dist.estimate(xi, "contour")
+    assert (np.abs(result.logpdf - fftpdf.exact.logpdf(dist, xi)) < 1.5 * result.error).all()
+    assert dist.estimate(xi).method == "exact"
+
+
 def test_particles_with_nothing_left_to_draw():
     value = ModeSum([[1, 0.5]], 0.5, noise_cov=[0, 1]).logpdf([1, 1], "particles", 0.02)
     assert value == pytest.approx(stats.chi2(1).logpdf(1) + stats.norm.logpdf(0.5), abs=1e-4)

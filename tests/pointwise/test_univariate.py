@@ -46,6 +46,12 @@ def test_two_real_modes():
     np.testing.assert_allclose(ModeSum([1, 4], 0.5).logpdf(x), expected, **CLOSE)
 
 
+def test_tiny_multiplicities_next_to_the_singularity():
+    a, b, x = 0.28, 0.028, 2.6e-11
+    expected = x ** (a + b - 1) * np.exp(-x) * special.hyperu(b, a + b, 2 * x) / special.gamma(a)
+    assert ModeSum([0.5, -0.5], [a, b]).pdf(x) == pytest.approx(expected, rel=1e-9)
+
+
 @pytest.mark.parametrize("sigma", [1e-4, 1.0, 30.0])
 def test_noise_and_shift(sigma):
     dist = ModeSum([1.0], shift=-3, noise_cov=sigma**2)
