@@ -59,7 +59,7 @@ def peak_of(case: Known) -> float:
     """Return a lower bound on the peak density, so that no share of it is understated."""
     mean, draws = case.dist.mean(), case.sample(200, 0)
     apex = getattr(case.dist, "shift", 0.0)
-    distances = np.einsum("nk,kl,nl->n", draws - mean, np.linalg.inv(case.dist.cov()), draws - mean)
+    distances = np.square(np.linalg.qr(draws - mean)[0]).sum(axis=1)  # whitened
     # A skewed density peaks between its mean and the apex of its cone.
     inward = apex + np.outer([1e-4, 0.2, 0.4, 0.55, 0.7, 0.8, 0.9, 1.0], mean - apex)
     return float(np.exp(case.logpdf(np.vstack([inward, draws[np.argsort(distances)[:12]]])).max()))

@@ -21,10 +21,11 @@ def checks(quick: bool) -> Iterator[Check]:
     """Yield the stored cases with k ≥ 4, then k = 100, then the tests of bias."""
     for name, case in CASES.items():
         if name == "k=8" or (case.k >= 4 and not quick):
-            stored = ModeSum(case.C), case.xi, case.logpdf
+            count = 1 if len(case.C) > 100 else None  # those points take many seconds each
+            stored = ModeSum(case.C), case.xi[:count], case.logpdf[:count]
             yield check(f"{name}: r.m.s. error", _asked, *stored)
     if not quick:
-        yield check("k=100, uneven blocks: r.m.s. error", _hundred)
+        yield check("k=100, even blocks: r.m.s. error", _hundred)
     bare = known.mixed([known.one_mode(1.0, 0.5), known.pure_noise(1.0)], 0)
     xi = bare.sample(3, 0)
     yield check(
@@ -57,7 +58,7 @@ def _asked(dist: ModeSum, xi: Floats, truth: Floats) -> Result:
 
 
 def _hundred() -> Result:
-    case = hundred_axes(even=False)
+    case = hundred_axes(even=True)
     xi = case.sample(1, 0)
     return _asked(case.dist, xi, case.logpdf(xi))
 

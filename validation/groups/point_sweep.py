@@ -63,10 +63,10 @@ _SWEEPS = [
 def checks(quick: bool) -> Iterator[Check]:
     """Yield one row for each method and family. Its error is a share of the points."""
     for family, method, tol, count in _SWEEPS:
-        if not quick or family == "k = 1":
+        if not quick or (family == "k = 1" and method != "particles"):
             asked = "" if tol is None else f", tol={tol:g}"
             name = f"{family}, {method}{asked}: share understated"
-            yield check(name, _sweep, family, method, tol, count // (4 if quick else 1))
+            yield check(name, _sweep, family, method, tol, count)
 
 
 @cache

@@ -71,22 +71,26 @@ def _one_axis() -> dict[str, Known]:
 def _few_axes() -> dict[str, Known]:
     smooth, noisy = known.two_modes(1.0, 2.5, -0.6, 1.5), known.noisy_mode(1.0, 0.5, 0.5, 2.0)
     positive, gaussian = known.two_modes(1.0, 1.5, 0.3, 2.5), known.pure_noise(1.0)
+    wide = known.reference("k=2 wide")
     return {
         "k=2, half-integer m": known.mixed([smooth, positive], 0),
         "k=2, shift and noise of rank 1": known.mixed([positive, noisy], 1),
         "k=3, shift and noise of rank 2": known.mixed([positive, noisy, gaussian], 2),
-        "k=4, shift and noise of rank 2": known.mixed([smooth, positive, noisy, gaussian], 3),
+        "k=4, shift and noise of rank 2": known.mixed([wide, noisy, gaussian], 3),
         "k=2, three modes": known.by_residues([[1.0, 0.7], [0.5, -0.2], [0.2, -0.19]]),
     }
 
 
 def _edges() -> Iterator[Check]:
-    """Yield points on either side of the support's wall, and where p is below 1e-1000."""
+    """Yield points on either side of the support's wall, on kinks, and where p is below 1e-1000."""
     case = known.reference("k=2 narrow, with zero lag")
     C = case.dist.C
     slope = (C[:, 0] / C[:, 1]).max()
     for label, gaps in (("inside", [1e-2, 1e-4, 1e-6]), ("outside", [-1e-2, -1e-6, -1e-12])):
         xi = 0.1 * np.column_stack([slope - np.array(gaps), np.ones(3)])
         yield check(f"k=2, just {label} the support", known_error, case, xi, "auto", 1e-6)
+    kinked = known.by_residues([[1, 0], [-1, 1], [-0.5, -1]])
+    xi = np.array([[0.0, 0.0], [1.0, 0.0], [-1.0, 1.0]])
+    yield check("k=2, on the kinks of three modes", known_error, kinked, xi, "contour", 1e-3)
     xi = np.outer([1e-80, 3e3], case.dist.mean())
     yield check("k=2, p below 1e-1000", known_error, case, xi, "auto", 1e-6)
