@@ -18,7 +18,7 @@ import numpy as np
 from ..characteristic.laws import FormLaw, Law, ModeLaw
 from ..checks import Floats
 from ..errors import InputError
-from . import hdf5, table_header
+from . import full_disk, hdf5, table_header
 from .atomic import PathLike
 
 KIND, VERSION = "density table", 1
@@ -64,7 +64,7 @@ def write(
 ) -> None:
     """Write all but the header, taking each node's values and packed law in turn."""
     shape, ends = tuple(map(len, parameters.values())), np.cumsum(law_sizes, dtype=np.int64)
-    with hdf5.creating(path, KIND, VERSION) as file:
+    with table_header.creating(path, KIND, VERSION) as file:
         scales = table_header.write_axes(file, parameters)
         scales += [hdf5.write_axis(file, f"x_{a}", axis) for a, axis in enumerate(axes)]
         values = file.create_dataset("logpdf", (*shape, *map(len, axes)), "<f8")
@@ -85,7 +85,7 @@ def write(
 
 def describe(path: PathLike, header: table_header.Header, closed: bool, tail_error: float) -> None:
     """Add the header to a file from `write`, or replace it."""
-    with Path(path).open("r+b") as raw, h5py.File(raw, "r+", libver=hdf5.LAYOUT) as file:
+    with full_disk.writing(path, "r+", hdf5.LAYOUT) as file:
         table_header.write(file, header)
         hdf5.write_attributes(file, closed=np.int32(closed), tail_error=tail_error)
 

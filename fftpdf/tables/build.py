@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from ..errors import InputError
 from ..io import hdf5
@@ -30,17 +29,19 @@ class Build:
     ----------
     labels
         Those of the model's distributions, once a job has run.
+    is_hopeless
+        Set this before raising an InputError to drop the finished work.
     """
 
     def __init__(self, workers: Workers, parameters: Parameters, journal: Journal) -> None:
         self.parameters, self.journal, self._workers = parameters, journal, workers
         self.labels: tuple[str, ...] = ()
+        self.is_hopeless = False
 
     def run(self, stage: str, count: int, job: Callable[[int], Job]) -> None:
         """Complete the jobs 0 to `count` − 1 of a stage."""
         done = set(self.journal.numbers(stage))
-        hidden = None if settings().progress else True
-        with tqdm(desc=stage, total=count, initial=len(done), disable=hidden, leave=False) as bar:
+        with _progress(stage, len(done), count) as advance:
             thetas = {}
 
             def waiting() -> Iterator[Job]:
@@ -58,9 +59,11 @@ class Build:
                         f"{len(self.labels)} elsewhere; it must describe one measurement"
                     )
                 self.journal.put(stage, number, record | {"theta": list(theta.values())})
-                bar.update()
+                advance()
 
             self._workers.run(waiting(), deliver)
+        if stage in _STAGES:  # Labels may vary with θ, and must not depend on which job came first.
+            self.labels = tuple(self.journal.get(stage, 0)["labels"].tolist())
 
     def results(self, stage: str) -> Iterator[Record]:
         """Yield the results of a stage in order, reading one at a time."""
@@ -105,6 +108,18 @@ class Build:
         )
 
 
+@contextmanager
+def _progress(stage: str, done: int, count: int) -> Iterator[Callable[[], object]]:
+    """Yield a function that counts one job. Even a hidden bar would leave a thread behind."""
+    if not settings().progress:
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=stage.capitalize(), total=count, initial=done, disable=None, leave=False) as bar:
+        yield bar.update
+
+
 def _nothing(dist: object) -> Record:
     return {}
 
@@ -126,7 +141,7 @@ def building(
             yield build
             is_spent = True
         except InputError:
-            is_spent = not build.has_results()
+            is_spent = build.is_hopeless or not build.has_results()
             raise
         finally:
             journal.close()

@@ -104,6 +104,14 @@ class Chart(NamedTuple):
             y[~(y @ unit(self.walls).T > 100 * SLACK * lengths).all(axis=1)] = np.nan
         return apex + y @ np.linalg.inv(self.basis)
 
+    def log_size(self, placement: Floats) -> float:
+        """Return the logarithm of the overall size of ξ − apex, apart from a constant."""
+        k = len(self.basis)
+        if not len(self.walls):
+            return float(placement[2 * k])
+        _, centre, whitening = _parts(placement, k)
+        return float(centre @ np.linalg.inv(whitening) @ _inner_point(self.walls)) / len(self.walls)
+
     def log_volume(self, placement: Floats, xi: Floats) -> Floats:
         """Return log |∂ξ/∂x| at rows of ξ, apart from a constant."""
         if not len(self.walls):

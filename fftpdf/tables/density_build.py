@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..characteristic.laws import Law, simplest
+from ..characteristic.laws import FormLaw, Law, simplest
 from ..checks import Floats
 from ..distributions.base import Distribution
 from ..errors import AccuracyError, InputError
@@ -29,6 +29,7 @@ _CHECK_SHARE = 0.1  # of the tolerance, for the direct values that the table is 
 _CELL_CHECKS = 16
 _POINTS = 10  # of each of three kinds, in one check
 _TAIL_POINTS, _TAIL_STRETCH = 3, 1.5
+_FORM_STRIDE = 4  # forms get fewer points, since each costs about as much as a whole node
 
 
 def compute(build: Build, draft: Path, tol: float, inputs: dict[str, Any]) -> None:
@@ -152,8 +153,13 @@ def _check_points(
 
 
 def _evaluate(chart: Chart, x: Floats, tol: float, dist: Distribution) -> Record:
-    xi = chart.to_xi(chart.placement(_law_of(dist)), x)
+    law = _law_of(dist)
+    xi = chart.to_xi(chart.placement(law), x)
     xi = xi[np.isfinite(xi).all(axis=1)]
+    # No x lies beyond the walls, where noise may carry some density.
+    xi = np.concatenate([xi, xi[:_TAIL_POINTS] + 0.1 * (xi[:_TAIL_POINTS] - dist.mean())])
+    if isinstance(law, FormLaw):
+        xi = xi[::_FORM_STRIDE]
     return {"xi": xi, "logpdf": dist.logpdf(xi, tol=_CHECK_SHARE * tol).ravel()}
 
 

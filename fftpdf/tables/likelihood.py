@@ -192,6 +192,7 @@ def _compute(
         values.flat[node], errors.flat[node] = record["loglike"], record["error"]
         methods.add(str(record["method"]))
     if not np.isfinite(values.max()):
+        build.is_hopeless = True
         raise InputError(
             f"observed is {observed.tolist()}, and its log-likelihood peaks at {values.max()}: it "
             "is not inside the support at any node. Check its order and units against the model's"

@@ -20,7 +20,7 @@ from .stencils import Stencils, fill_stencil, stencil_at, stencils_of
 WIDTH = 4  # nodes in a stencil, on each axis of θ and x
 
 _DIRECT_SHARE = 0.2  # of the tolerance
-_KEPT_LAWS = WIDTH**4
+_KEPT_LAWS = WIDTH**2  # few, since one may hold a million modes
 
 
 class _Arrays(NamedTuple):
@@ -86,16 +86,22 @@ class Lookup:
     def _direct(self, xi: Floats, theta: Floats) -> Floats:
         """Interpolate in θ as the lattice does, between values from the stored distributions.
 
-        Points that have no x, or whose x leaves the support at a node, are held at fixed ξ instead.
+        Points that have no x, or whose x leaves the support at a node, move along their ray instead.
         """
         chart, placements = self._arrays.chart, self._arrays.placements
         nodes, weights = stencil_at(self._arrays.stencils, theta)
-        x = _standardised(chart, weights @ placements[nodes], xi)
+        placement = placements[nodes[0]] + weights @ (placements[nodes] - placements[nodes[0]])
+        x, k = _standardised(chart, placement, xi), xi.shape[1]
         logs = np.full((len(nodes), len(xi)), np.nan)
         if len(nodes) > 1:
             logs[:] = [self._at_node(node, chart.to_xi(placements[node], x)) for node in nodes]
-        if (fixed := ~np.isfinite(logs).all(axis=0)).any():
-            logs[:, fixed] = [self._at_node(node, xi[fixed]) for node in nodes]
+        if (rest := ~np.isfinite(logs).all(axis=0)).any():
+            sizes = np.array([chart.log_size(placements[node]) for node in nodes])
+            for i, (node, ratio) in enumerate(
+                zip(nodes, np.exp(sizes - weights @ sizes), strict=True)
+            ):
+                moved = placements[node, :k] + ratio * (xi[rest] - placement[:k])
+                logs[i, rest] = self._at_node(node, moved)
         agreed, smooth = (logs == logs[0]).all(axis=0), np.isfinite(logs).all(axis=0)
         if (torn := ~agreed & ~smooth).any():
             where = describe(dict(zip(self._file.header.parameters, theta, strict=True)))

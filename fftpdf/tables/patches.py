@@ -24,7 +24,7 @@ from ..characteristic.factors import (
     workspace_size,
 )
 from ..characteristic.modes import Modes
-from ..checks import Complexes, Floats
+from ..checks import Complexes, Floats, Integers
 from ..distributions.mode_sum import ModeSum
 from ..errors import AccuracyError
 from ..runtime.jit import kernel
@@ -57,11 +57,13 @@ class Patch(NamedTuple):
     doubt: Floats
     cost: int  # points of ψ
 
-    def log_density(self, v: Floats, tol: float) -> Floats:
-        """Return log p at rows of v, or NaN where its error may exceed `tol`."""
-        positions = (v @ self.matrix - self.low) / self.step
-        values = resample(self.density, self.doubt, positions, tol)
-        return np.log(values) + self.log_factor - v @ self.tilt
+    def improve(self, v: Floats, bounds: Floats) -> tuple[Integers, Floats, Floats]:
+        """Return the rows of v at which the error is within `bounds`, log p there, and the error."""
+        positions = v @ (self.matrix / self.step) - self.low / self.step
+        values, errors = resample(self.density, self.doubt, positions)
+        rows = np.flatnonzero((errors < bounds * values) & (values > 0))
+        logs = np.log(values[rows]) + self.log_factor - v[rows] @ self.tilt
+        return rows, logs, errors[rows] / values[rows]
 
 
 def plain_grid(source: Source) -> Patch | None:

@@ -12,14 +12,14 @@ MARGIN = 4  # nodes that a stencil needs on each side
 _SIZE = 2 * MARGIN
 
 
-def resample(density: Floats, doubt: Floats, positions: Floats, tol: float) -> Floats:
-    """Return a 2-D or 3-D grid's values at fractional indices, if their relative error is in `tol`.
+def resample(density: Floats, doubt: Floats, positions: Floats) -> tuple[Floats, Floats]:
+    """Return a 2-D or 3-D grid's values at fractional indices, and their errors, or else NaN.
 
-    The others are NaN. The error is the change from 6 to 8 nodes per axis, plus the largest
-    `doubt` nearby: at a single node, an estimated error may vanish by chance.
+    The error is the change from 6 to 8 nodes per axis, plus the largest `doubt` nearby: at a
+    single node, an estimated error may vanish by chance.
     """
     shape = (1,) * (3 - density.ndim) + density.shape
-    return _resample(density.reshape(shape), doubt.reshape(shape), positions, tol)
+    return _resample(density.reshape(shape), doubt.reshape(shape), positions)
 
 
 def _scales(size: int) -> Floats:
@@ -46,10 +46,11 @@ def _fill_weights(offset: float, weights: Floats) -> None:
 
 
 @kernel
-def _resample(density: Floats, doubt: Floats, positions: Floats, tol: float) -> Floats:
-    k, result = positions.shape[1], np.full(len(positions), np.nan)
+def _resample(density: Floats, doubt: Floats, positions: Floats) -> tuple[Floats, Floats]:
+    k = positions.shape[1]
+    values, errors = np.full(len(positions), np.nan), np.full(len(positions), np.nan)
     weights, first = np.zeros((3, 2, _SIZE)), np.zeros(3, np.int64)
-    weights[0, :, 0] = 1.0  # stays so if the first axis is a dummy
+    weights[0, :, 0] = k == 2  # the first axis is then a dummy
     planes = _SIZE if k == 3 else 1
     for row in range(len(positions)):
         inside = True
@@ -74,6 +75,5 @@ def _resample(density: Floats, doubt: Floats, positions: Floats, tol: float) -> 
             for j in range(MARGIN - 2, MARGIN + 2):
                 for n in range(MARGIN - 2, MARGIN + 2):
                     worst = max(worst, doubt[first[0] + i, first[1] + j, first[2] + n])
-        if abs(fine - rough) + worst < tol * fine:
-            result[row] = fine
-    return result
+        values[row], errors[row] = fine, abs(fine - rough) + worst
+    return values, errors

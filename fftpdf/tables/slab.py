@@ -32,6 +32,7 @@ _SCOUT = {1: (64.0, 0.25), 2: (32.0, 0.5), 3: (20.0, 1.0)}  # reach and spacing
 _COARSEST = {1: 0.1, 2: 0.2, 3: 0.3}
 _MOST_NODES = {1: 2**13, 2: 2**18, 3: 2**20}
 _RESOLVED = {1: 1.0, 2: 0.995, 3: 0.95}  # the share of cells that the spacing should serve
+_UNSERVED = {2: 1e-8, 3: 3e-5}  # the share of the mass that may be left to direct computation
 _MOST_COST = {2: 1e7, 3: 5e7}  # points of ψ in all patches
 
 _LOST_MASS = 1e-5  # the share of the mass that the spacing need not serve
@@ -84,13 +85,15 @@ class Slab:
         self._xi = xi = chart.to_xi(self._placement, lattice.points())
         self._open = np.isfinite(xi).all(axis=1)  # nodes that may yet get a value
         self._logs, self._volumes = np.full((2, len(xi)), np.nan)
+        self._doubts = np.where(self._open, _NODE_SHARE * tol, 0.0)  # what a new value must beat
         self.values = self._logs.reshape(lattice.shape)
 
         frame, source = law.whitened
         if isinstance(law, ModeLaw) and (xi.shape[1] == 1 or law.whitened[1].is_gamma_product):
             nodes = np.flatnonzero(self._open)
             direct = estimate(law, xi[nodes], "auto", None, 0)
-            self._settle(nodes, np.where(direct.error < tol / 20, direct.logpdf, np.nan))
+            rows = np.isfinite(direct.logpdf) & (direct.error < self._doubts[nodes])
+            self._settle(nodes[rows], direct.logpdf[rows], direct.error[rows])
         else:
             v = frame.whiten(xi)
             start = np.nanargmin(np.square(v - mean_of(law) @ frame.inverse).sum(axis=1))
@@ -102,8 +105,8 @@ class Slab:
             )
         self.peak = float(self._logs[np.nanargmax(self._logs + self._volumes)])
 
-    def _settle(self, nodes: Integers, logs: Floats) -> None:
-        self._logs[nodes] = np.where(np.isfinite(logs), logs, np.nan)
+    def _settle(self, nodes: Integers, logs: Floats, errors: Floats) -> None:
+        self._logs[nodes], self._doubts[nodes] = logs, errors
         self._volumes[nodes] = self._chart.log_volume(self._placement, self._xi[nodes])
         self._open[nodes] = False
 
@@ -112,10 +115,9 @@ class Slab:
         k, tol, cost = v.shape[1], _NODE_SHARE * self._tol, 0
 
         def use(patch: Patch) -> None:
-            nodes = np.flatnonzero(self._open)
-            logs = patch.log_density(v[nodes], tol)
-            found = np.isfinite(logs)
-            self._settle(nodes[found], logs[found] - log_det)
+            nodes = np.flatnonzero(self._doubts > tol / 10)
+            rows, logs, errors = patch.improve(v[nodes], self._doubts[nodes])
+            self._settle(nodes[rows], logs - log_det, errors)
 
         if (patch := plain_grid(source)) is not None:
             use(patch)
@@ -144,11 +146,14 @@ class Slab:
         return np.where(matters, masses, -np.inf).reshape(self.values.shape)
 
     def _most_wanted(self) -> int | None:
+        """Return the missing node in the most probable stencil, unless all are improbable."""
         from scipy.ndimage import maximum_filter
 
-        wishes = maximum_filter(self._masses().astype(np.float32), 2 * self._halo + 1).ravel()
-        wishes[~self._open] = -np.inf
-        return int(wishes.argmax()) if wishes.max() > -np.inf else None
+        masses = self._masses()
+        shares = np.exp(masses - max(masses.max(), -1e300)).astype(np.float32)
+        wishes = maximum_filter(shares, 2 * self._halo + 1).ravel() * self._open
+        is_done = wishes.sum() <= _UNSERVED[shares.ndim] * shares.sum()
+        return None if is_done else int(wishes.argmax())
 
     def box(self) -> tuple[Floats, Floats]:
         """Return the corners of the box in x that holds all that matters."""
@@ -160,7 +165,7 @@ class Slab:
         k, masses = self.values.ndim, self._masses()
         steps = np.full(k, _COARSEST[k])
         for axis, order in itertools.product(range(k), _ERROR_FACTORS):
-            errors = _errors(self.values, order, axis)
+            errors = self._errors(order, axis)
             if (known := np.isfinite(errors + masses)).any():
                 errors, weights = errors[known], np.exp(masses[known] - masses.max())
                 by_mass = np.quantile(
@@ -177,18 +182,22 @@ class Slab:
 
         errors = np.zeros(self.values.shape)
         for axis in range(errors.ndim):
-            own = np.fmax(*(_errors(self.values, order, axis) for order in _ERROR_FACTORS))
+            own = np.fmax(*(self._errors(order, axis) for order in _ERROR_FACTORS))
             # The last two nodes of a run have no difference, and take that of their neighbours.
             nearby = maximum_filter1d(np.nan_to_num(own, nan=-1.0), 5, axis)
             errors += np.where(np.isnan(own), np.where(nearby < 0, np.inf, nearby), own)
         return np.where(errors <= _LIMIT * self._tol, self.values, np.nan)
 
+    def _errors(self, order: int, axis: int) -> Floats:
+        """Estimate the error of cubics along an axis by central differences, or else give NaN."""
+        from scipy.ndimage import maximum_filter1d
 
-def _errors(values: Floats, order: int, axis: int) -> Floats:
-    """Estimate the error of cubics along an axis by central differences, with NaN at its ends."""
-    padding = [(order // 2 * (a == axis),) * 2 for a in range(values.ndim)]
-    padded = np.pad(values, padding, constant_values=np.nan)
-    return _ERROR_FACTORS[order] * np.abs(np.diff(padded, order, axis))
+        padding = [(order // 2 * (a == axis),) * 2 for a in range(self.values.ndim)]
+        padded = np.pad(self.values, padding, constant_values=np.nan)
+        # A step between two patches is no kink, and a finer lattice would not remove it.
+        doubts = np.where(np.isnan(self._logs), 0.0, self._doubts).reshape(self.values.shape)
+        steps = math.comb(order - 1, order // 2) * maximum_filter1d(doubts, order + 1, axis)
+        return _ERROR_FACTORS[order] * (np.abs(np.diff(padded, order, axis)) - steps).clip(0)
 
 
 def survey(law: Law, chart: Chart, tol: float) -> tuple[Floats, Floats, Floats]:

@@ -1,0 +1,49 @@
+"""Write HDF5 files on a disk that may fill.
+
+If a write fails while HDF5 closes an object, the library is left corrupt, and crashes the process
+later. So HDF5 never hears of the failure, and the caller hears of it once the file is closed.
+"""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import h5py
+
+from .atomic import PathLike
+
+
+class _QuietFile(io.FileIO):
+    """Remembers its first failure, and ignores all writes from then on."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and self.failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as failure:
+            self.failure = failure.with_traceback(None)
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            if self.failure is None:
+                super().truncate(size)
+        except OSError as failure:
+            self.failure = failure.with_traceback(None)
+        return size or 0
+
+
+@contextmanager
+def writing(path: PathLike, mode: str, layout: tuple[str, str]) -> Iterator[h5py.File]:
+    """Yield a file in mode "w" or "r+". If any write to it failed, raise that OSError at the end."""
+    with _QuietFile(path, "w+" if mode == "w" else mode) as raw:
+        try:
+            with h5py.File(raw, mode, libver=layout) as file:
+                yield file
+        finally:
+            if raw.failure is not None:
+                raise raw.failure
