@@ -43,7 +43,7 @@ def main():
 
     with tempfile.TemporaryDirectory() as folder:
         # Two nodes are enough for an amplitude, which only scales ξ.
-        nodes = {"width": np.geomspace(130, 200, 7), "amplitude": [0.5, 2.0]}
+        nodes = {"width": np.geomspace(140, 185, 7), "amplitude": [0.5, 2.0]}
         table = fftpdf.DensityTable.build(model, nodes, Path(folder) / "table.h5")
         print(table)
 

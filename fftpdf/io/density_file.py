@@ -76,8 +76,8 @@ def write(
             values[np.unravel_index(node, shape)] = slab
             laws[ends[node] - len(law) : ends[node]] = law
             checksums[:, node] = _crc(law), _crc(slab)
-        small = [coordinates[name] for name in ("basis", "walls", "placement", "peak")]
-        small += [ends, *checksums]
+        names = "basis", "walls", "placement", "peak"
+        small: list[np.ndarray] = [*(coordinates[name] for name in names), ends, *checksums]
         for (name, dimensions), array in zip(_SMALL.items(), small, strict=True):
             _create(file, name, dimensions, array.shape, array.dtype)[...] = array
         hdf5.write_attributes(file, sha256=hdf5.digest(*parameters.values(), *axes, *small))

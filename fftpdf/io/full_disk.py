@@ -39,7 +39,7 @@ class _QuietFile(io.FileIO):
 
 @contextmanager
 def writing(path: PathLike, mode: str, layout: tuple[str, str]) -> Iterator[h5py.File]:
-    """Yield a file in mode "w" or "r+". If any write to it failed, raise that OSError at the end."""
+    """Yield a file in mode "w" or "r+". If a write to it failed, raise that at the end."""
     with _QuietFile(path, "w+" if mode == "w" else mode) as raw:
         try:
             with h5py.File(raw, mode, libver=layout) as file:

@@ -19,7 +19,9 @@ import numpy as np
 from ..characteristic.laws import Law, ModeLaw
 from ..checks import Floats
 from ..errors import InputError
+from ..runtime.elementary import exp, log
 from ..runtime.jit import inline, kernel
+from ..runtime.lanes import WIDTH, full, load, store, where
 from .cones import SLACK, leak, mean_of, rays_of, strong_modes, unit, walls_around
 
 _LEAK = 1e-4  # the share of the mass that noise may carry out of a useful cone
@@ -101,6 +103,7 @@ class Chart(NamedTuple):
             y = _into_cone(self.walls, y, _inner_point(self.walls))
         with np.errstate(over="ignore", invalid="ignore"):
             lengths = np.linalg.norm(y, axis=1, keepdims=True)
+            lengths += np.linalg.norm(apex @ self.basis)  # adding the apex rounds, too
             y[~(y @ unit(self.walls).T > 100 * SLACK * lengths).all(axis=1)] = np.nan
         return apex + y @ np.linalg.inv(self.basis)
 
@@ -122,38 +125,61 @@ class Chart(NamedTuple):
         with np.errstate(divide="ignore", invalid="ignore"):
             return -np.linalg.slogdet((1 / distances @ squares).reshape(-1, k, k))[1]
 
-
-INSIDE, ON_A_WALL, OUTSIDE = 0, 1, 2
+    def to_x(self, placement: Floats, xi: Floats) -> Floats:
+        """Return x for rows of ξ, with NaN for those that are not inside the walls."""
+        return _to_x(self, np.repeat(placement, WIDTH).reshape(-1, WIDTH), xi)
 
 
 @inline
-def standardise(chart: Chart, placement: Floats, xi: Floats, x: Floats, y: Floats) -> int:
-    """Write x for one ξ if that is INSIDE the walls, and return where it is. y is workspace."""
-    k, place, length = len(xi), INSIDE, 0.0
+def standardise(chart: Chart, k: int, placement: Floats, points: Floats) -> None:
+    """Replace ξ by x in the first k of 2k + 1 rows of `points`. Each of 16 columns is a point.
+
+    Row k gets its clearance from the nearest wall, in units of what rounding could change: above 1
+    it is inside, and below −1 outside. Each column has its own placement.
+    """
+    y = (k + 1) * WIDTH
+    length, clearance = full(1e-290), full(np.inf)
     for a in range(k):
-        z = 0.0
+        z = full(0.0)
         for b in range(k):
-            z += (xi[b] - placement[b]) * chart.basis[b, a]
-        x[a], y[a] = z, 0.0 if len(chart.walls) else z
+            z += (load(points, b * WIDTH) - load(placement, b * WIDTH)) * chart.basis[b, a]
+        store(points, y + a * WIDTH, z)
         length += abs(z)
-    for f in range(len(chart.walls)):
-        distance = size = 0.0
+    if len(chart.walls):
         for a in range(k):
-            distance += chart.walls[f, a] * x[a]
-            size += abs(chart.walls[f, a])
-        if distance < -SLACK * size * length:
-            return OUTSIDE
-        if not distance > SLACK * size * length:
-            place = ON_A_WALL
-        logarithm = np.log(distance)
+            store(points, a * WIDTH, load(points, y + a * WIDTH))
+            store(points, y + a * WIDTH, full(0.0))
+    for wall in range(len(chart.walls)):
+        distance, size = full(0.0), 0.0
         for a in range(k):
-            y[a] += chart.walls[f, a] * logarithm
-    scale = np.exp(-placement[2 * k])
+            distance += chart.walls[wall, a] * load(points, a * WIDTH)
+            size += abs(chart.walls[wall, a])
+        own = distance / (SLACK * size * length)
+        clearance = where(own < clearance, own, clearance)
+        logarithm = log(where(own > 1, distance, 1.0))
+        for a in range(k):
+            at = y + a * WIDTH
+            store(points, at, load(points, at) + chart.walls[wall, a] * logarithm)
+    store(points, k * WIDTH, where(length < np.inf, clearance, 0.0))
+    scale = exp(-load(placement, 2 * k * WIDTH))
     for a in range(k):
-        x[a] = -placement[k + a]
+        x = full(0.0)
         for b in range(k):
-            x[a] += scale * y[b] * placement[2 * k + 1 + b * k + a]
-    return place
+            x += load(points, y + b * WIDTH) * load(placement, (2 * k + 1 + b * k + a) * WIDTH)
+        store(points, a * WIDTH, scale * x - load(placement, (k + a) * WIDTH))
+
+
+@kernel
+def _to_x(chart: Chart, placement: Floats, xi: Floats) -> Floats:
+    k = xi.shape[1]
+    x, points = np.empty(xi.shape), np.zeros((2 * k + 1, WIDTH))
+    for row in range(len(xi)):
+        for a in range(k):
+            points[a, 0] = xi[row, a]
+        standardise(chart, k, placement, points)
+        for a in range(k):
+            x[row, a] = points[a, 0] if points[k, 0] > 1 else np.nan
+    return x
 
 
 @kernel
@@ -215,4 +241,4 @@ def _parts(placement: Floats, k: int) -> tuple[Floats, Floats, Floats]:
 
 def _inner_point(walls: Floats) -> Floats:
     """Return the point at distance 1 from all walls. They are scaled so that there is one."""
-    return np.linalg.lstsq(walls, np.ones(len(walls)))[0]
+    return np.linalg.pinv(walls).sum(axis=1)

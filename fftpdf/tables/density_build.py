@@ -134,7 +134,7 @@ def _check_positions(shape: Sequence[int]) -> Floats:
 def _check_points(
     build: Build, lattice: Lattice, position: Floats, rng: np.random.Generator
 ) -> Floats:
-    """Return x off the lattice: anywhere, near 1e-6 of the peak, where θ matters most, and beyond."""
+    """Return x off the lattice: anywhere, where θ matters most, near 1e-6 of the peak and past."""
     before, after = (
         build.journal.get("nodes", int(np.ravel_multi_index(index, build.parameters.shape)))
         for index in np.array([np.floor(position), np.ceil(position)], int)

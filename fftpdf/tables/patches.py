@@ -58,7 +58,7 @@ class Patch(NamedTuple):
     cost: int  # points of ψ
 
     def improve(self, v: Floats, bounds: Floats) -> tuple[Integers, Floats, Floats]:
-        """Return the rows of v at which the error is within `bounds`, log p there, and the error."""
+        """Return the rows of v whose error is within `bounds`, log p there, and that error."""
         positions = v @ (self.matrix / self.step) - self.low / self.step
         values, errors = resample(self.density, self.doubt, positions)
         rows = np.flatnonzero((errors < bounds * values) & (values > 0))

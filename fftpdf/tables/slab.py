@@ -83,7 +83,7 @@ class Slab:
         self._lattice, self._tol, self._halo = lattice, tol, halo
         self._chart, self._placement = chart, chart.placement(law)
         self._xi = xi = chart.to_xi(self._placement, lattice.points())
-        self._open = np.isfinite(xi).all(axis=1)  # nodes that may yet get a value
+        self._open = np.isfinite(xi.sum(axis=1))  # nodes that may yet get a value
         self._logs, self._volumes = np.full((2, len(xi)), np.nan)
         self._doubts = np.where(self._open, _NODE_SHARE * tol, 0.0)  # what a new value must beat
         self.values = self._logs.reshape(lattice.shape)
@@ -124,7 +124,7 @@ class Slab:
         node = start if self._open[start] else self._most_wanted()
         while node is not None and cost < _MOST_COST[k]:
             for radius in radii(k, tol):
-                cost += 20_000  # so that failures, too, come to an end
+                cost += 20_000 + len(v) // 4  # the handling, in points of ψ
                 if (patch := patch_around(source, v[node], radius, tol)) is None:
                     break
                 use(patch)
@@ -206,7 +206,7 @@ def survey(law: Law, chart: Chart, tol: float) -> tuple[Floats, Floats, Floats]:
     reach, step = np.full(k, _SCOUT[k][0]), np.full(k, _SCOUT[k][1])
     low, high = Slab(law, chart, Lattice.covering(-reach, reach, step), 0.03, halo=1).box()
     step = np.full(k, _COARSEST[k])
-    for _ in range(4):
+    for _ in range(3):
         lattice = Lattice.covering(low, high, step)
         slab = Slab(law, chart, lattice, tol)
         (low, high), step = slab.box(), slab.best_step()

@@ -16,7 +16,8 @@ class Stencils(NamedTuple):
     widths: Integers  # nodes in a stencil
     logarithmic: Integers  # whether the polynomial is in log θ
     nodes: Floats
-    knots: Floats  # the nodes, or their logarithms
+    units: Floats  # powers of two that keep products of gaps from underflowing
+    knots: Floats  # the nodes or their logarithms, times the unit
     scales: Floats  # [axis, first node, j]: 1 / Π_{i ≠ j} (knot_j − knot_i)
 
 
@@ -25,15 +26,16 @@ def stencils_of(axes: Sequence[Floats], logarithmic: Sequence[bool], width: int)
     counts = np.array([len(axis) for axis in axes], np.int64)
     widths = np.minimum(counts, width)
     nodes, knots = np.zeros((2, len(axes), counts.max()))
-    scales = np.zeros((*nodes.shape, width))
+    units, scales = np.empty(len(axes)), np.zeros((*nodes.shape, width))
     for a, (axis, size) in enumerate(zip(axes, widths, strict=True)):
         nodes[a, : len(axis)] = axis
         own = np.log(axis) if logarithmic[a] else axis
-        knots[a, : len(axis)] = own
+        units[a] = 2.0 ** -np.frexp(own[-1] - own[0])[1]
+        knots[a, : len(axis)] = own = own * units[a]
         windows = np.lib.stride_tricks.sliding_window_view(own, size)
         gaps = windows[:, :, None] - windows[:, None, :] + np.eye(size)
         scales[a, : len(windows), :size] = 1 / gaps.prod(axis=2)
-    return Stencils(counts, widths, np.array(logarithmic, np.int64), nodes, knots, scales)
+    return Stencils(counts, widths, np.array(logarithmic, np.int64), nodes, units, knots, scales)
 
 
 @inline
@@ -50,20 +52,22 @@ def fill_stencil(stencils: Stencils, theta: Floats, nodes: Integers, weights: Fl
             half = span // 2
             below += half * (stencils.nodes[a, below + half] <= theta[a])
             span -= half
-        if stencils.nodes[a, below] == theta[a]:
+        first = max(0, min(below + 1 - width // 2, count - width))
+        t = stencils.units[a] * (np.log(theta[a]) if stencils.logarithmic[a] else theta[a])
+        knots, product = stencils.knots[a, first:], 1.0
+        for j in range(width):
+            product *= t - knots[j]
+        if product == 0 or stencils.nodes[a, below] == theta[a]:
+            below += below + 1 < count and t == stencils.knots[a, below + 1]  # by rounding
             for i in range(size):
                 nodes[i] = nodes[i] * count + below
             continue
-        first = max(0, min(below + 1 - width // 2, count - width))
-        t = np.log(theta[a]) if stencils.logarithmic[a] else theta[a]
         # Backwards, since the last pass overwrites the entries that all passes read.
         for j in range(width - 1, -1, -1):
-            weight = stencils.scales[a, first, j]
-            for i in range(width):
-                weight *= 1.0 if i == j else t - stencils.knots[a, first + i]
+            weight = stencils.scales[a, first, j] * product / (t - knots[j])
             for i in range(size):
-                nodes[j * size + i] = nodes[i] * count + first + j
-                weights[j * size + i] = weights[i] * weight
+                at = np.uint64(j * size + i)  # unsigned, which spares the test for a negative index
+                nodes[at], weights[at] = nodes[i] * count + first + j, weights[i] * weight
         size *= width
     return size
 

@@ -65,7 +65,7 @@ def _of_modes(modes: Modes, t: Floats) -> Tilted:
     weights = modes.weights / (1 - slopes[:, None])
     matrix, log_det = _whitening(weights.T * m @ weights + modes.noise.T @ modes.noise)
     source = Modes(weights @ matrix, m, modes.noise @ matrix)
-    log_factor = pulls @ pulls / 2 - m @ np.log1p(-slopes) + log_det
+    log_factor = float(pulls @ pulls / 2 - m @ np.log1p(-slopes)) + log_det
     return Tilted(t, log_factor, matrix, pulls @ source.noise, source, source.mean())
 
 

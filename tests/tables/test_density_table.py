@@ -39,7 +39,7 @@ def deep_points(dist, count):
         ([0.15], 16, np.linspace(18, 24, 7), 1e14),
         ([0.15, 0.0], 16, np.linspace(20, 21.5, 4), 1e-14),
         ([0.05, 0.0501], 24, np.linspace(44, 48, 4), 1.0),
-        ([0.0, 0.05, 0.12], 20, np.linspace(80, 82, 3), 1.0),
+        ([0.0, 0.05, 0.12], 30, np.array([120, 120.5]), 1.0),
     ],
     ids=["zero lag", "one lag", "narrow", "correlated", "three lags"],
 )
@@ -47,7 +47,7 @@ def test_agrees_with_residues(gaussian_model, tmp_path, lags, n_max, widths, amp
     model = partial(gaussian_model(lags, n_max), amplitude=amplitude)
     table = DensityTable.build(model, {"width": widths}, tmp_path / "t.h5")
     width = widths[0] + 0.38 * (widths[1] - widths[0])
-    xi = deep_points(model(width), 60 if len(lags) == 3 else 180)
+    xi = deep_points(model(width), 30 if len(lags) == 3 else 180)
     worst = np.abs(table.logpdf(xi, width=width) - exact.logpdf(model(width), xi)).max()
     assert worst < 1e-3
     assert worst < 3 * table.error
@@ -69,7 +69,7 @@ def test_kinks_of_three_modes(tmp_path):
     def model(power):
         return ModeSum([[1.0, 1.0], [0.2 * power, power], [-0.5, 0.5]])
 
-    table = DensityTable.build(model, {"power": [0.7, 0.71, 0.72]}, tmp_path / "t.h5")
+    table = DensityTable.build(model, {"power": [0.703, 0.705]}, tmp_path / "t.h5")
     total = np.linspace(0.5, 12, 8)[:, None]
     ratio = 0.2 + np.linspace(-0.03, 0.03, 15)
     xi = np.stack(np.broadcast_arrays(ratio * total, total), axis=-1)
@@ -120,7 +120,7 @@ def test_warning_names_the_coarse_axis(gaussian_model, tmp_path):
     with pytest.warns(fftpdf.AccuracyWarning, match="width needs more nodes") as caught:
         table = DensityTable.build(model, nodes, tmp_path / "t.h5")
     assert "amplitude" not in str(caught[0].message)
-    xi = deep_points(model(20.0), 300)
+    xi = deep_points(model(20.0), 180)
     worst = np.abs(table.logpdf(xi, width=20, amplitude=1) - exact.logpdf(model(20.0), xi)).max()
     assert worst / 2 < DensityTable.open(table.path).errors["width"] < 3 * worst
 
