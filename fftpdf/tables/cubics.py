@@ -1,15 +1,14 @@
 """The lookup kernel: cubic interpolation in θ and x, with each 4 × 4 block in x as one vector."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba.core import types
-from numba.extending import intrinsic
 
 from ..checks import Floats, Integers
 from ..runtime.jit import inline, kernel
-from ..runtime.lanes import WIDTH, Lanes, full, load, store, total
+from ..runtime.lanes import WIDTH, Lanes, full, intrinsic, load, store, total
 from .chart import Chart, standardise
 from .stencils import Stencils, fill_stencil
 
@@ -108,8 +107,7 @@ def _cubic(coefficients: Floats, t: float) -> Lanes:
     return result
 
 
-# Typed as Any, since calls leave out the first argument.
-@cast(Any, intrinsic)
+@intrinsic
 def _block(_: Any, array: Any, start: Any, stride: Any, like: Any) -> Any:
     """Return array.flat[start + stride × row + column] for 4 rows of 4, with the type of `like`."""
 
