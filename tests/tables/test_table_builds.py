@@ -211,13 +211,13 @@ def test_damaged_partial_file(path):
 
 def test_memory_holds_a_few_nodes(path):
     def heavy(size):
-        return ModeSum(np.r_[size, np.zeros(20_000)], 3.0)
+        return ModeSum(np.r_[size, np.zeros(10_000)], 3.0)
 
     DensityTable.build(heavy, {"size": [1, 2]}, path)
     tracemalloc.start()
     try:
         with ThreadPoolExecutor(2) as pool:
-            DensityTable.build(heavy, {"size": np.linspace(1, 2, 40)}, path, executor=pool)
+            DensityTable.build(heavy, {"size": np.linspace(1, 2, 100)}, path, executor=pool)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
