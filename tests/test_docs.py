@@ -1,0 +1,61 @@
+"""The README's and the manual's examples run, and their links lead somewhere."""
+
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import fftpdf
+from fftpdf.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SCRIPTS = sorted((ROOT / "docs" / "examples").glob("*.py"))
+
+
+def blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "docs" / "examples", tmp_path / "docs" / "examples")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+def test_python_blocks_run(page, folder):
+    (script := folder / "page.py").write_text("\n".join(blocks(page)), "utf-8")
+    assert "fftpdf" in runpy.run_path(str(script))
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.name)
+def test_example_scripts_run(script, folder):
+    command = [sys.executable, folder / script.relative_to(ROOT), "--quick"]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=500)
+    assert result.returncode == 0, result.stderr
+    assert result.stdout
+
+
+def test_the_readme_job(folder, capsys):
+    command = re.search(r"bin/fftpdf (pdf .*?)\n```", PAGES[0].read_text("utf-8"), re.DOTALL)[1]
+    assert not main(shlex.split(command.replace("\\\n", " ")))
+    assert "skewness" in capsys.readouterr().out
+    assert fftpdf.Grid.open("pdf.h5").pdf.ndim == 3
+    assert (folder / "pdf.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_resolve(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
