@@ -43,6 +43,10 @@ class ModeFft:
         self._level = self._decay.level_within(
             min(TRUNCATION * tol, 0.42 * tol - self._other_errors)
         )
+        # ∫|ψ| can diverge along an arm that is too thin for the rays.
+        self._diverges = modes.multiplicity.sum() <= modes.k - len(modes.noise)
+        if self._diverges:
+            self._level = None
 
     @property
     def seconds(self) -> float:
@@ -84,6 +88,8 @@ class ModeFft:
         limit = settings().time_limit
         affordable = int(np.searchsorted(self._decay.volume, limit / 2 / self._seconds_per_volume))
         reachable = max(self._decay.outside[max(affordable - 1, 0)] / 0.2, 6 * self._rounding)
+        if self._diverges:
+            reachable = math.inf
         if self._rounding > 0.2 * self._tol:
             reason = ROUNDING
         elif self._level is None:

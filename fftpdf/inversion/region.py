@@ -26,6 +26,7 @@ from ..runtime.threads import STEP_SECONDS
 
 _PROBE_STRIDE = 4  # lattice cells between the scout's points along a line
 _INNER_LEVEL = 1.0  # a second threshold, this much higher in log|ψ|, shows how the volume grows
+_SECONDS_PER_PROBE = 1e-8  # beside ψ itself
 _LONGEST_LINE = 4096  # bounds the rounding error of the running phase
 
 _CURE = "Raise tol, or use logpdf for single points"
@@ -52,7 +53,8 @@ def find_region(
     """
     k = len(basis)
     steps = basis.diagonal() * ([2] * (k - 1) + [_PROBE_STRIDE])
-    most_probes = 2 * settings().time_limit / seconds_per_point(factors) / (_PROBE_STRIDE << k - 1)
+    # Filling would take several times as long as scouting.
+    allowed = settings().time_limit / 4 / (seconds_per_point(factors) + _SECONDS_PER_PROBE)
     fits = False
     while not fits:
         reach *= 1.5
@@ -60,7 +62,7 @@ def find_region(
         count = math.prod((2 * radii + 1).tolist())
         count = (count + count // (2 * int(radii[0]) + 1)) // 2 if k > 1 else 1
         require_memory(8.0 * count, "the lattice for this tolerance", _CURE)
-        ends, tally = np.zeros((count, 2), np.float32), np.array([0, 0, most_probes])
+        ends, tally = np.zeros((count, 2), np.float32), np.array([0, 0, allowed])
         # Returning to Python between parts lets Ctrl-C through.
         part = math.ceil(count / (1 + seconds / 8 / STEP_SECONDS))
         fits = all(
@@ -69,7 +71,7 @@ def find_region(
             )
             for first in range(0, count, part)
         )
-        if tally[2] < 0:
+        if (allowed := tally[2] - count) < 0:
             return None
 
     # Almost equal lags shear the lattice so far that its indices need 64 bits.

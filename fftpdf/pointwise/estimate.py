@@ -131,6 +131,6 @@ def _out_of_reach(xi: Floats, error: float, method: str, tol: float | None) -> A
     other = "" if method == "auto" else ", use method='auto'"
     return AccuracyError(
         f"method {method!r} cannot {goal} at xi = {point}{reached}. Give a larger tol"
-        f"{other}, or allow more than {settings().time_limit:g} s with "
+        f"{other}, or raise the time limit of {settings().time_limit:g} s with "
         "fftpdf.configure(time_limit=seconds) or --time-limit"
     )

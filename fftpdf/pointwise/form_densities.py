@@ -35,7 +35,7 @@ def by_saddlepoint(tilted: FormTilt) -> tuple[float, float]:
     fourth = 16 * (2 * np.vdot(squares, squares) + alternating)
     pull = np.einsum("aac->c", third)
     correction = fourth / 8 - pull @ pull / 8 - np.vdot(third, third) / 12
-    error = next_order(32 * np.vdot(squares @ squares, squares))
+    error = next_order(32 * np.vdot(squares @ squares, squares), k)
     return tilted.log_factor + correction - k / 2 * math.log(2 * math.pi), error
 
 

@@ -23,6 +23,7 @@ from . import (
 Result = tuple[Floats, Floats]
 
 _EPSILON = 2.0**-52
+_PARTICLE_ALLOWANCE = 10  # times the limit. They know early whether they will succeed.
 _OUTSIDE = (-math.inf, 0.0)
 
 
@@ -90,7 +91,7 @@ def _by_saddlepoint(job: Job) -> Result:
 
 def _by_particles(job: Job) -> Result:
     assert isinstance(job.law, ModeLaw)
-    rng, seconds = np.random.default_rng(job.rng), settings().time_limit
+    rng, seconds = np.random.default_rng(job.rng), _PARTICLE_ALLOWANCE * settings().time_limit
     tilts = (tilting.tilt(job.law.whitened[1], x) for x in job.x)
     return job.collect(
         particles.log_density(tilt, job.goal, seconds, rng) if tilt else _OUTSIDE for tilt in tilts

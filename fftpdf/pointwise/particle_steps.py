@@ -87,30 +87,36 @@ def reweigh(
     is the exact product of gamma densities.
     """
     k = len(multiplicity)
-    pulls, changes = np.empty(k * WIDTH), np.empty(k * WIDTH)
+    before, after, changes = (
+        np.empty((k + 3) * WIDTH),
+        np.empty((k + 3) * WIDTH),
+        np.empty(k * WIDTH),
+    )
+    roots, variances = np.empty(k), np.empty(k)
+    for b in range(k):
+        roots[b], variances[b] = np.sqrt(multiplicity[b]), 1 / precision[b, b]
     for block in range(len(y)):
         gain = guess = full(0.0)
+        _multiply(precision, y, block, before)
         for b in range(k):
-            store(pulls, b * WIDTH, _project(y, block, precision[b]))
-        for b in range(k):
-            at, root = (2 * k * block + b) * WIDTH, np.sqrt(multiplicity[b])
-            pull, old = load(pulls, b * WIDTH), load(y, at + k * WIDTH)
-            excess = old + (pull - root) * (1 / precision[b, b]) - _HEADROOM
+            at = (2 * k * block + b) * WIDTH
+            old = load(y, at + k * WIDTH)
+            excess = old + (load(before, b * WIDTH) - roots[b]) * variances[b] - _HEADROOM
             excess = where(excess > (np.inf if is_final else 0.0), excess, 0.0)
             store(y, at + k * WIDTH, excess)
             store(y, at, load(y, at) - (excess - old))
             store(changes, b * WIDTH, excess - old)
-            guess -= root * excess
+            guess -= roots[b] * excess
             if multiplicity[b] != 1:
-                guess += (multiplicity[b] - 1) * log(1.0 + excess * (1 / (2 * root + _HEADROOM)))
+                guess += (multiplicity[b] - 1) * log(
+                    1.0 + excess * (1 / (2 * roots[b] + _HEADROOM))
+                )
+        _multiply(precision, y, block, after)
         for b in range(k):
-            pull = _project(y, block, precision[b])
-            gain += 0.5 * load(changes, b * WIDTH) * (pull + load(pulls, b * WIDTH))
-            store(pulls, b * WIDTH, pull)
-        for b in range(k):
-            variance = 1 / precision[b, b]
+            pull = load(after, b * WIDTH)
+            gain += 0.5 * load(changes, b * WIDTH) * (pull + load(before, b * WIDTH))
             guess += _correction(
-                multiplicity[b], variance, variance * load(pulls, b * WIDTH), is_final
+                multiplicity[b], roots[b], variances[b], variances[b] * pull, is_final
             )
         at = block * WIDTH
         store(log_weights, at, load(log_weights, at) + gain + (guess - load(guesses, at)))
@@ -118,16 +124,33 @@ def reweigh(
 
 
 @inline
-def _correction(m: float, variance: float, z: Lanes, is_final: bool) -> Lanes:
+def _multiply(matrix: Floats, y: Floats, block: int, result: Floats) -> None:
+    """Store matrix @ y. Four rows share each load of y; spare ones repeat the last."""
+    k = len(matrix)
+    for b in range(0, k, 4):
+        c, d, e = min(b + 1, k - 1), min(b + 2, k - 1), min(b + 3, k - 1)
+        first = second = third = fourth = full(0.0)
+        for a in range(k):
+            value = load(y, (2 * k * block + a) * WIDTH)
+            first, second = first + matrix[b, a] * value, second + matrix[c, a] * value
+            third, fourth = third + matrix[d, a] * value, fourth + matrix[e, a] * value
+        for row, value in enumerate((first, second, third, fourth)):
+            store(result, (b + row) * WIDTH, value)
+
+
+@inline
+def _correction(m: float, root: float, variance: float, z: Lanes, is_final: bool) -> Lanes:
     """Return log(saddlepoint density / Gaussian density) at z, up to a constant."""
-    blur, root = 0.0 if is_final else max(variance - 1, 1e-6), np.sqrt(m)
+    blur = 0.0 if is_final else max(variance - 1, 1e-6)
     if not is_final:
         z = where(z < root * variance + 2 * _HEADROOM, z, root * variance + 2 * _HEADROOM)
-    rho = _positive_root((blur - 1) - z * (1 / root), full(blur))
-    tilt, square = 1.0 - 1.0 / rho, (rho * rho + blur) * (1 / variance)
-    logs = 0.5 * log(rho * rho / square) if m == 1 else m * log(rho) - 0.5 * log(square)
-    term = logs - m * (rho - 1.0 + 0.5 * blur * tilt * tilt) + z * z * (0.5 / variance)
-    return where(rho > 1e-150, term, _DEAD)
+    rho = _positive_root((blur - 1) - z * (1 / root), full(blur))  # the mode's power over its mean
+    inverse = 1.0 / rho
+    logs = -0.5 * log((1.0 + blur * inverse * inverse) * (1 / variance))
+    if m != 1:
+        logs += (m - 1) * log(rho)
+    term = logs - m * (rho - 1.0 + 0.5 * blur * (1.0 - inverse) * (1.0 - inverse))
+    return where(rho > 1e-150, term + z * z * (0.5 / variance), _DEAD)
 
 
 @kernel

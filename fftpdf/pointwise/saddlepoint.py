@@ -70,17 +70,17 @@ def _at_mean(columns: Floats, m: Floats) -> tuple[float, float]:
     correction = 0.75 * total(fourth) - cubes / 3
     for a in range(k):
         correction -= 0.5 * dot(leverages, columns[a]) ** 2
-    return correction - k / 2 * np.log(2 * np.pi), next_order(total(sixth))
+    return correction - k / 2 * np.log(2 * np.pi), next_order(total(sixth), k)
 
 
 @kernel
-def next_order(sixth: float) -> float:
+def next_order(sixth: float, k: int) -> float:
     """Return the likely size of the omitted terms, which are of the order of Σ m |v|⁶.
 
     They partly cancel, the more so the more directions contribute. The constants are fitted to
     random spectra with k up to 16, and the validation suite checks them on others.
     """
-    return 0.25 * sixth / (1 + 4 * np.sqrt(sixth))
+    return 0.25 * (1 + 1.5 / k) * sixth / (1 + 4 * np.sqrt(sixth))
 
 
 @kernel

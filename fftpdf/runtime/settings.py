@@ -58,8 +58,8 @@ def configure(
         they begin.
     time_limit
         The most seconds on one core that a grid, or one point at a given tolerance, may be
-        expected to take: 120 at first. The estimate counts operations and reads no clock, so the
-        same jobs are refused on every machine.
+        expected to take: 120 at first. Particles may take ten times that. The estimate counts
+        operations and reads no clock, so the same jobs are refused on every machine.
     progress
         Whether long work shows a progress bar on a terminal. Off at first.
     """

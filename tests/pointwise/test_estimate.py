@@ -4,6 +4,7 @@ from scipy import stats
 
 import fftpdf
 from fftpdf import AccuracyError, InputError, ModeSum
+from fftpdf.pointwise import fourier_sampling
 from tests.helpers import reference
 from validation.reference import CASES
 
@@ -30,7 +31,9 @@ def test_tolerances_are_met(name):
         assert np.abs(result.logpdf - case.logpdf).max() <= tol >= result.error.max()
 
 
-@pytest.mark.parametrize("name", ["k=2 power law", "k=8", "k=32, 34 modes"])
+@pytest.mark.parametrize(
+    "name", ["k=2 power law", "k=8", "k=32, 34 modes", "k=16, 256 modes, mixed blocks"]
+)
 def test_particles_meet_a_tolerance(name):
     result = reference(name).estimate(CASES[name].xi, "particles", 0.02, rng=1)
     assert np.abs(result.logpdf - CASES[name].logpdf).max() <= 0.02 >= result.error.max()
@@ -105,6 +108,17 @@ def test_an_unreachable_tolerance_raises(method, name):
     fftpdf.configure(time_limit=1)
     with pytest.raises(AccuracyError, match="can vouch for"):
         reference(name).logpdf(CASES[name].xi, method, tol=1e-6)
+
+
+def test_particles_for_many_even_modes_with_noise():
+    rng = np.random.default_rng(0)
+    mixing, m = rng.normal(size=(9, 9)), np.arange(8) + 5.5
+    dist = ModeSum(mixing[:8] / 2, m, noise_cov=np.outer(mixing[8], mixing[8]))
+    assert fourier_sampling.suits(dist._law.whitened[1])
+    powers = np.append(rng.gamma(3 * m), -4.0)
+    expected = stats.gamma(m).logpdf(powers[:8]).sum() + stats.norm.logpdf(-4.0)
+    value = dist.logpdf(powers @ mixing, "particles", 2e-3) + np.linalg.slogdet(mixing)[1]
+    assert value == pytest.approx(expected, abs=2e-3)
 
 
 def test_the_contour_knows_its_error_on_a_kink():

@@ -1,0 +1,77 @@
+"""An unbiased estimate of the density for many even modes: the inversion integral, sampled.
+
+The integrand's phase spreads by about the root of Σ m |v|⁶. While that is small there is little
+cancellation, and independent samples beat the particle filter by orders of magnitude.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..characteristic.modes import Modes
+from ..checks import Floats
+from .tilting import Tilt
+
+_FEWEST_AXES = 8  # with fewer, the tails of ψ could be heavier than those of the proposal
+_LARGEST_SQUARE = 0.4
+_LARGEST_SIXTH = 1.0
+_BLOCK = 2**15  # elements in a temporary array
+
+
+def suits(modes: Modes) -> bool:
+    """Return whether the modes are so many, and so even, that the weights have a small variance."""
+    squares = np.square(modes.weights).sum(axis=1)
+    is_even = squares.max(initial=0) < _LARGEST_SQUARE
+    return modes.k >= _FEWEST_AXES and is_even and modes.multiplicity @ squares**3 < _LARGEST_SIXTH
+
+
+class FourierSampler:
+    """Draws u from a Student t, on the plane and in the coordinates that fit |ψ| best."""
+
+    def __init__(self, tilted: Tilt) -> None:
+        weights, m, noise = tilted.modes.weights, tilted.modes.multiplicity, tilted.modes.noise
+        x, self.log_factor = tilted.point, 0.0
+        nodes, masses = np.polynomial.hermite_e.hermegauss(12)
+        masses /= masses.sum()
+        # Make the phase level, and log|ψ| a unit Gaussian, on average over the samples and not just
+        # at u = 0. Any tilt and any map leave the integral unchanged.
+        for _ in range(6):
+            damping = 1 / (1 + np.outer(np.square(weights).sum(axis=1), nodes**2))
+            slopes, widths = m * (damping @ masses), m * (damping @ (masses * nodes**2))
+            t = np.linalg.solve(
+                (weights.T * widths) @ weights + noise.T @ noise, x - slopes @ weights
+            )
+            t *= 0.8 / max(1.0, 2 * (weights @ t).max())
+            self.log_factor += np.square(noise @ t).sum() / 2 - m @ np.log1p(-weights @ t) - t @ x
+            weights, x = weights / (1 - weights @ t)[:, None], x - noise.T @ (noise @ t)
+            inverse = np.linalg.inv(
+                np.linalg.cholesky((weights.T * widths) @ weights + noise.T @ noise)
+            ).T
+            weights, noise, x = weights @ inverse, noise @ inverse, x @ inverse
+            self.log_factor += np.log(inverse.diagonal()).sum()
+        self._modes, self._point = Modes(weights, m, noise), x
+        k = len(x)
+        self._freedom = 3 * k
+        self.log_factor += math.lgamma(self._freedom / 2) - math.lgamma((self._freedom + k) / 2)
+        self.log_factor += k / 2 * math.log(self._freedom / (4 * math.pi))
+        self.seconds_each = 2e-8 * k + len(m) * (1e-8 + 6e-11 * k)
+
+    def island(self, size: int, rng: np.random.Generator, result: Floats) -> Iterator[float]:
+        """See `particles.Sampler`."""
+        modes, freedom, k = self._modes, self._freedom, self._modes.k
+        rows, result[:] = max(1, _BLOCK // len(modes.weights)), 0.0
+        for start in range(0, size, rows):
+            count = min(rows, size - start)
+            u = rng.standard_normal((count, k)) * np.sqrt(
+                freedom / rng.chisquare(freedom, (count, 1))
+            )
+            x = u @ modes.weights.T
+            logs = (freedom + k) * np.log1p(np.square(u).sum(axis=1) / freedom)
+            logs -= np.log1p(x * x) @ modes.multiplicity + np.square(u @ modes.noise.T).sum(axis=1)
+            result[0] += (
+                np.exp(logs / 2)
+                @ np.cos(np.arctan(x) @ modes.multiplicity - u @ self._point)
+                / size
+            )
+            yield count / size

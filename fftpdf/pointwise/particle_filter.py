@@ -1,0 +1,114 @@
+"""An unbiased estimate of the density by sequential Monte Carlo, for any modes.
+
+Given all other modes, x fixes the powers of k basis modes. The density is the mean, over the other
+modes, of the basis modes' gamma densities at those values. Particles draw the other modes one by
+one, and are steered and resampled by a guess at what the rest will contribute. A poor guess adds
+variance, never bias.
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from ..checks import Floats
+from ..runtime.lanes import WIDTH
+from .particle_steps import draw_modes, resample, reweigh
+from .tilting import Tilt
+
+# The summed leverage of the modes in a stage, per unit of blur. Stages shorten towards the end,
+# where the edges of the basis modes' densities come into focus.
+_STAGE_LENGTH = 4.0
+_STAGE_MODES = 256
+
+# Noise enters as gamma variables of this shape, whose skewness of 2e-5 bounds the bias.
+_NOISE_MULTIPLICITY = 1e10
+NOISE_BIAS = 1e-4
+
+
+class ParticleFilter:
+    """The basis modes' standardised powers are y = start − Σ_n a_n (G_n − m_n).
+
+    `effects` holds the a_n in the order of drawing, and `steering` each a_n times the precision
+    of y, given the modes up to n.
+    """
+
+    def __init__(self, tilted: Tilt) -> None:
+        modes = tilted.modes
+        m = np.concatenate([modes.multiplicity, np.full(len(modes.noise), _NOISE_MULTIPLICITY)])
+        rows = np.concatenate([np.sqrt(modes.multiplicity)[:, None] * modes.weights, modes.noise])
+        basis = _choose_basis(rows)
+        inverse = np.linalg.inv(rows[basis])
+        effects, rest = np.delete(rows, basis, axis=0) @ inverse, np.delete(m, basis)
+        order = np.argsort(-np.einsum("nk,nk->n", effects, effects), kind="stable")
+        effects, rest = effects[order], rest[order]
+
+        # Going backwards, each mode widens the covariance of y by one Sherman–Morrison step.
+        precision, steering = np.eye(modes.k), np.empty_like(effects)
+        ends, precisions, length = [len(rest)], [precision], 0.0
+        for n in reversed(range(len(rest))):
+            steering[n] = precision @ effects[n]
+            leverage = steering[n] @ effects[n]
+            precision = precision - np.outer(steering[n], steering[n] / (1 + leverage))
+            length += leverage
+            blur = 1 / precision.diagonal().mean() - 1
+            if n and (length > _STAGE_LENGTH * (0.1 + blur) or ends[-1] - n == _STAGE_MODES):
+                ends.append(n)
+                precisions.append(precision)
+                length = 0.0
+        bounds = pairwise([0, *reversed(ends)])
+        self._stages = [
+            (*pair, after) for pair, after in zip(bounds, reversed(precisions), strict=True)
+        ]
+
+        self._basis_multiplicity, self._multiplicity = m[basis], rest
+        self._effects, self._steering = np.array([effects, steering]) / np.sqrt(rest)[:, None]
+        self._start = start = (tilted.point - modes.mean()) @ inverse
+        self.log_factor = np.linalg.slogdet(inverse)[1] - start @ precision @ start / 2
+        self.log_factor += sum(map(_log_gamma_at_mean, m[basis].tolist()))
+        stage_seconds = 2e-8 + 6e-9 * modes.k + 8e-11 * modes.k**2
+        self.seconds_each = np.where(rest == 1, 8e-9, 4e-8).sum() + 2e-10 * effects.size
+        self.seconds_each += len(self._stages) * stage_seconds
+
+    def island(self, size: int, rng: np.random.Generator, result: Floats) -> Iterator[float]:
+        """See `particles.Sampler`."""
+        y = np.tile(np.append(self._start, 0 * self._start)[:, None], (size // WIDTH, 1, WIDTH))
+        spare, log_weights, guesses = np.empty_like(y), np.zeros(size), np.zeros(size)
+        result[:] = 1.0, 0.0
+        for first, last, precision in self._stages:
+            m = self._multiplicity[first:last]
+            shapes = m[0] if len(set(m.tolist())) == 1 else m[:, None]  # one shape is quicker
+            draws = rng.standard_gamma(shapes, (len(m), size))
+            draw_modes(
+                self._effects[first:last], self._steering[first:last], m, draws, y, log_weights
+            )
+            is_final = last == len(self._multiplicity)
+            reweigh(self._basis_multiplicity, precision, is_final, y, guesses, log_weights)
+            gain, moved = resample(rng.random(), y, spare, guesses, log_weights)
+            result[1] += gain
+            if moved:
+                y, spare = spare, y
+            yield 1 / len(self._stages)
+
+
+def _choose_basis(rows: Floats) -> np.ndarray:
+    """Return k rows that span nearly the largest volume: by pivoted QR, then by exchanges."""
+    from scipy.linalg import qr
+
+    k = rows.shape[1]
+    basis = qr(rows.T, mode="r", pivoting=True)[1][:k]
+    for _ in range(k):
+        gains = np.abs(rows @ np.linalg.inv(rows[basis]))
+        row, member = np.unravel_index(gains.argmax(), gains.shape)
+        if gains[row, member] < 1.02:
+            break
+        basis[member] = row
+    return basis
+
+
+def _log_gamma_at_mean(m: float) -> float:
+    """Return the log-density at 0 of a standardised Gamma(m) variable."""
+    if m > 1e4:
+        return -math.log(2 * math.pi) / 2 - 1 / (12 * m)
+    return (m - 0.5) * math.log(m) - m - math.lgamma(m)
