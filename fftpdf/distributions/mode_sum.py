@@ -54,7 +54,7 @@ class ModeSum(Distribution):
         self.multiplicity = _one_each("multiplicity", multiplicity, count, "mode")
         if self.multiplicity.min() <= 0:
             raise InputError(f"multiplicity holds {self.multiplicity.min()}; it must be above 0")
-        self.shift = _one_each("shift", 0.0 if shift is None else shift, k, "axis")
+        self.shift = np.zeros(k) if shift is None else _one_each("shift", shift, k, "axis")
         self.noise_cov = _noise_matrix(noise_cov, k)
         for array in (self.C, self.multiplicity, self.shift, self.noise_cov):
             array.flags.writeable = False

@@ -15,7 +15,7 @@ from .window import Window
 
 # Shares of the tolerance. Together they are below one half, since setting doubtful values to 0
 # can double the error.
-TRUNCATION, ALIASING, APPROXIMATION = 0.33, 0.06, 0.02
+TRUNCATION, ALIASING, APPROXIMATION = 0.32, 0.08, 0.02
 
 ROUNDING = "rounding errors in ξ and ψ are larger, in this window and these coordinates"
 SLOW_DECAY = "ψ decays too slowly for the time and memory limits of fftpdf.configure"
@@ -47,9 +47,13 @@ def rounding_error(frame: Frame, mean: Floats, window: Window) -> float:
     return 2.0**-52 * (16 + float(np.abs(mean).sum() + farthest.sum()) + 4 * frame.condition)
 
 
-def alias_level(tol: float, k: int) -> float:
-    """Return the density, as a share of the peak, at which each of the 2k tails may be cut."""
-    return ALIASING * tol / (2 * k)
+def alias_level(tol: float) -> float:
+    """Return the density, as a share of the peak, at which the tails may be cut.
+
+    Copies that are near a node on two axes at once are far down their other tails, so no more than
+    two count. The bound on each is itself generous.
+    """
+    return ALIASING * tol / 2
 
 
 def by_fft(
@@ -64,7 +68,7 @@ def by_fft(
     periodic, positions = transform(lattice, lines, fold, seconds_per_point)
     pdf, lowest, highest = unfold(lattice, periodic, positions, error)
     # A value below −error would prove the bound wrong, and must show in the result.
-    if lowest < -error:
+    if not lowest >= -error:
         error = -1.5 * lowest
     return Density(lattice.window, pdf, 2 * error / max(peak, highest - error), "fft")
 

@@ -45,7 +45,7 @@ def thinnest_slabs(frame: Frame, extent: Floats) -> Slabs:
     normals, limits = np.eye(k), marginal_limits(frame, extent)
     for axis in range(k - 1):
         scale = frame.root[axis, axis]
-        if scale * np.ptp(extent[k + axis]) < np.ptp(limits[axis]):
+        if scale * (extent[k + axis, 1] - extent[k + axis, 0]) < limits[axis, 1] - limits[axis, 0]:
             normals[axis] = scale * frame.inverse[:, axis]
             limits[axis] = normals[axis] @ frame.shift + scale * extent[k + axis]
     return Slabs(normals, limits)
@@ -68,8 +68,9 @@ class Lattice:
 
         The sizes are quick to transform, or else primes from `prime_from` on.
         """
-        centres = (slabs.normals @ window.limits.mean(axis=1)).tolist()
-        radii = (np.abs(slabs.normals) @ (window.limits[:, 1] - window.limits[:, 0]) / 2).tolist()
+        lows, highs = window.limits.T / 2
+        centres = (slabs.normals @ (highs + lows)).tolist()
+        radii = (np.abs(slabs.normals) @ (highs - lows)).tolist()
         sizes, strides, periods = [], [], []
         for centre, radius, (low, high), spacing in zip(
             centres, radii, slabs.limits.tolist(), window.spacing.tolist(), strict=True

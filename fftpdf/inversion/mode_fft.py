@@ -14,7 +14,6 @@ from .density import (
     ALIASING,
     APPROXIMATION,
     ROUNDING,
-    TRUNCATION,
     Density,
     by_fft,
     gaussian_peak,
@@ -29,9 +28,15 @@ _FEW_MODES = "ψ barely decays, because so few modes are strong"
 
 
 class ModeFft:
-    """The plan for one inversion. Its cost is known before anything large is allocated."""
+    """The plan for one inversion. Its cost is known before anything large is allocated.
 
-    def __init__(self, frame: Frame, modes: Modes, lattice: Lattice, tol: float) -> None:
+    Errors here are shares of a Gaussian's peak. If the nodes will show the true peak, the plan
+    counts on its being higher by the leading term in the kurtosis, and starts over if it is not.
+    """
+
+    def __init__(
+        self, frame: Frame, modes: Modes, lattice: Lattice, tol: float, shows_peak: bool
+    ) -> None:
         self._frame, self._lattice, self._tol = frame, lattice, tol
         self._decay = Decay.of(modes, 1e-3 * tol)
         self._rounding = rounding_error(frame, modes.mean(), lattice.window)
@@ -40,13 +45,18 @@ class ModeFft:
         self._point_seconds = seconds_per_point(self._factors)
         # Only half of the lattice is evaluated, but lines are rounded up.
         self._seconds_per_volume = 0.7 * self._point_seconds / lattice.cell
-        self._level = self._decay.level_within(
-            min(TRUNCATION * tol, 0.42 * tol - self._other_errors)
-        )
         # ∫|ψ| can diverge along an arm that is too thin for the rays.
         self._diverges = modes.multiplicity.sum() <= modes.k - len(modes.noise)
-        if self._diverges:
-            self._level = None
+        height = 1.0
+        if shows_peak and modes.k > 1:
+            fourth = modes.multiplicity @ np.square(modes.weights).sum(axis=1) ** 2
+            height += min(0.4 * fourth, 1.0)
+        self._aim_at(height * tol)
+
+    def _aim_at(self, goal: float) -> None:
+        """Choose the region for this error, half of which is left for zeroing doubtful values."""
+        self._goal, self._spare = goal, 0.42 * goal - self._other_errors
+        self._level = None if self._diverges else self._decay.level_within(self._spare)
 
     @property
     def seconds(self) -> float:
@@ -57,32 +67,39 @@ class ModeFft:
 
     def run(self) -> Density:
         """Return the density, or raise AccuracyError."""
-        frame, lattice, decay, factors = self._frame, self._lattice, self._decay, self._factors
-        while True:
-            if self._level is None or self.seconds > settings().time_limit:
-                raise self._refusal()
-            level, spare = self._level, 0.42 * self._tol - self._other_errors
+        frame, lattice = self._frame, self._lattice
+        lines, error = self._find_lines()
+        turns = 2 * np.pi * (lattice.window.limits[:, 0] - frame.shift) / lattice.periods
+
+        def fold(chosen: Integers, bins: Bins) -> None:
+            fold_factors(self._factors, lattice.basis, turns, lines[chosen], bins)
+
+        peak = gaussian_peak(frame)
+        result = by_fft(lattice, lines, fold, self._point_seconds, error * peak, peak)
+        if result.error <= self._tol or self._goal <= self._tol:
+            return result
+        del result
+        self._aim_at(self._tol)
+        return self.run()
+
+    def _find_lines(self) -> tuple[Integers, float]:
+        """Return lines that are enough for the goal, and the error that they leave."""
+        decay, basis = self._decay, self._lattice.basis
+        while (level := self._level) is not None and self.seconds <= settings().time_limit:
             region = find_region(
-                factors, lattice.basis, log_threshold(level), decay.reach[level], self.seconds
+                self._factors, basis, log_threshold(level), decay.reach[level], self.seconds
             )
             if region is None or region.outside == math.inf:
                 raise out_of_reach(self._tol, _FEW_MODES, math.inf)
             # Rays can miss thin arms of the region, which the scout has now measured.
             outside = max(
                 decay.outside[level] * max(1.0, region.volume / decay.volume[level]),
-                region.outside / (2 * math.pi) ** (len(frame.root) / 2),
+                region.outside / (2 * math.pi) ** (len(basis) / 2),
             )
-            if (error := outside + self._other_errors) <= self._tol / 2:
-                break
-            self._level = decay.level_within(spare * decay.outside[level] / outside)
-
-        turns = 2 * np.pi * (lattice.window.limits[:, 0] - frame.shift) / lattice.periods
-
-        def fold(chosen: Integers, bins: Bins) -> None:
-            fold_factors(factors, lattice.basis, turns, region.lines[chosen], bins)
-
-        peak = gaussian_peak(frame)
-        return by_fft(lattice, region.lines, fold, self._point_seconds, error * peak, peak)
+            if (error := outside + self._other_errors) <= self._goal / 2:
+                return region.lines, error
+            self._level = decay.level_within(self._spare * decay.outside[level] / outside)
+        raise self._refusal()
 
     def _refusal(self) -> Exception:
         limit = settings().time_limit

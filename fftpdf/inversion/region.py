@@ -25,6 +25,7 @@ from ..runtime.settings import require_memory, settings
 from ..runtime.threads import STEP_SECONDS
 
 _PROBE_STRIDE = 4  # lattice cells between the scout's points along a line
+_LARGE = 150  # a radius in lattice cells, past which every fourth line is enough
 _INNER_LEVEL = 1.0  # a second threshold, this much higher in log|ψ|, shows how the volume grows
 _SECONDS_PER_PROBE = 1e-8  # beside ψ itself
 _LONGEST_LINE = 4096  # bounds the rounding error of the running phase
@@ -52,7 +53,8 @@ def find_region(
     `reach` is a guess of its radius, and `seconds` of the time it takes to fill it.
     """
     k = len(basis)
-    steps = basis.diagonal() * ([2] * (k - 1) + [_PROBE_STRIDE])
+    stride = 4 if reach > _LARGE * basis.diagonal().max() else 2
+    steps = basis.diagonal() * ([stride] * (k - 1) + [_PROBE_STRIDE])
     # Filling would take several times as long as scouting.
     allowed = settings().time_limit / 4 / (seconds_per_point(factors) + _SECONDS_PER_PROBE)
     fits = False
@@ -63,11 +65,20 @@ def find_region(
         count = (count + count // (2 * int(radii[0]) + 1)) // 2 if k > 1 else 1
         require_memory(8.0 * count, "the lattice for this tolerance", _CURE)
         ends, tally = np.zeros((count, 2), np.float32), np.array([0, 0, allowed])
+        live = np.zeros(count // (2 * int(radii[-1]) + 1) if k > 2 else 1, bool)
         # Returning to Python between parts lets Ctrl-C through.
         part = math.ceil(count / (1 + seconds / 8 / STEP_SECONDS))
         fits = all(
             _scout(
-                factors, steps, radii, log_threshold, ends, tally, first, min(first + part, count)
+                factors,
+                steps,
+                radii,
+                log_threshold,
+                ends,
+                live,
+                tally,
+                first,
+                min(first + part, count),
             )
             for first in range(0, count, part)
         )
@@ -75,11 +86,12 @@ def find_region(
             return None
 
     # Almost equal lags shear the lattice so far that its indices need 64 bits.
-    index_type = np.int32 if reach * np.abs(invert_lower(basis)).sum() < 1e8 else np.int64
-    line_count, length = _copy_to_lattice(ends, radii, basis, np.empty((0, 0), index_type))
+    index_type = np.int32 if k == 1 or reach * np.abs(invert_lower(basis)).sum() < 1e8 else np.int64
+    shear = basis / basis.diagonal()[:, None]
+    line_count, length = _copy_to_lattice(ends, radii, stride, shear, np.empty((0, 0), index_type))
     require_memory(4.0 * line_count * (k + 5), "the lattice for this tolerance", _CURE)
     lines = np.empty((line_count, k + 1), index_type)
-    _copy_to_lattice(ends, radii, basis, lines)
+    _copy_to_lattice(ends, radii, stride, shear, lines)
     volume, power = length * steps.prod(), math.log((tally[0] + 1) / (tally[1] + 1)) / _INNER_LEVEL
     outside = math.exp(log_threshold) * volume * power / (1 - power) if power < 0.9 else math.inf
     return Region(lines, volume, outside)
@@ -95,6 +107,34 @@ def _place(cell: int, radii: Integers, place: Integers) -> None:
         place[0] = cell
 
 
+@inline
+def _advance(place: Integers, radii: Integers) -> None:
+    """Move to the next cell, more quickly than `_place` would."""
+    for axis in range(len(radii) - 1, 0, -1):
+        if place[axis] != -radii[axis]:
+            place[axis] = -place[axis] + (place[axis] <= 0)
+            return
+        place[axis] = 0
+    if len(radii):
+        place[0] += 1
+
+
+@inline
+def _steps_inward(place: Integers, axis: int) -> int:
+    """Return how many numbers earlier on this axis the neighbour towards the origin is."""
+    return 1 if axis == 0 or place[axis] == 1 else 2
+
+
+@inline
+def _has_live_neighbour(live: np.ndarray, row: int, place: Integers, radii: Integers) -> bool:
+    stride = 1
+    for axis in range(len(radii) - 2, -1, -1):
+        if place[axis] and live[row - stride * _steps_inward(place, axis)]:
+            return True
+        stride *= 2 * radii[axis] + 1
+    return False
+
+
 @kernel
 def _scout(
     factors: Factors,
@@ -102,6 +142,7 @@ def _scout(
     radii: Integers,
     log_threshold: float,
     ends: Floats,
+    live: np.ndarray,
     tally: Floats,
     first: int,
     last: int,
@@ -109,7 +150,10 @@ def _scout(
     """Fill `ends` with the stretch of each scout line that matters, in probe steps.
 
     A line starts from the stretches of its inner neighbours, which come earlier, and is probed
-    until both its ends are below the threshold. `tally` counts the probes above the two
+    until both its ends are below the threshold. `live` marks the rows of cells that hold a
+    stretch, so that the empty corners of the box can be skipped.
+
+    `tally` counts the probes above the two
     thresholds, and down those still allowed. Return False if they run out, or the region outgrows
     `radii`.
     """
@@ -117,13 +161,25 @@ def _scout(
     place, u = np.zeros(outer, np.int64), np.zeros(outer + 1)
     workspace, probes = np.empty(workspace_size(factors)), np.empty(WIDTH)
     threshold = np.exp(2 * log_threshold)
-    for cell in range(first, last):
-        _place(cell, radii, place)
+    _place(first, radii, place)
+    row_length, cell = 2 * radii[-1] + 1 if outer > 1 else len(ends), first - 1
+    while cell + 1 < last:
+        cell += 1
+        if cell > first:
+            _advance(place, radii)
+        if (
+            cell
+            and outer > 1
+            and place[-1] == 0
+            and not _has_live_neighbour(live, cell // row_length, place, radii)
+        ):
+            cell, place[-1] = cell + row_length - 1, -radii[-1]
+            continue
         low, high = (0.0, 0.0) if cell == 0 else (np.inf, -np.inf)
         stride, on_edge = 1, False
         for axis in range(outer - 1, -1, -1):
             if place[axis]:
-                inner = cell - stride * (1 if axis == 0 or place[axis] == 1 else 2)
+                inner = cell - stride * _steps_inward(place, axis)
                 if ends[inner, 0] < ends[inner, 1]:
                     low, high = min(low, ends[inner, 0]), max(high, ends[inner, 1])
             stride *= 2 * radii[axis] + 1
@@ -152,7 +208,7 @@ def _scout(
         if left < right:
             if on_edge:
                 return False
-            ends[cell, 0], ends[cell, 1] = left, right
+            ends[cell, 0], ends[cell, 1], live[cell // row_length] = left, right, True
     return True
 
 
@@ -176,7 +232,7 @@ def _widen(probes: Floats, start: int, left: float, right: float) -> tuple[float
 
 @kernel
 def _copy_to_lattice(
-    ends: Floats, radii: Integers, basis: Floats, lines: Integers
+    ends: Floats, radii: Integers, stride: int, shear: Floats, lines: Integers
 ) -> tuple[int, float]:
     """Give each lattice line the stretch of the scout line next to it on the inside.
 
@@ -184,7 +240,12 @@ def _copy_to_lattice(
     only counted if `lines` is empty.
     """
     outer = len(radii)
-    place, offset, j = np.zeros(outer, np.int64), np.zeros(outer, np.int64), np.zeros(outer)
+    place, j = np.zeros(outer, np.int64), np.zeros(outer)
+    low, high, offset = (
+        np.zeros(outer, np.int64),
+        np.zeros(outer, np.int64),
+        np.zeros(outer, np.int64),
+    )
     count, length = 0, 0.0
     for cell in range(len(ends)):
         left, right = _PROBE_STRIDE * float(ends[cell, 0]), _PROBE_STRIDE * float(ends[cell, 1])
@@ -192,33 +253,37 @@ def _copy_to_lattice(
             continue
         _place(cell, radii, place)
         length += (right - left) / _PROBE_STRIDE * (2 if outer and place[0] else 1)
-        points = int(np.ceil((right - left) / WIDTH)) * WIDTH
-        choices = 1
+        points, choices = int(np.ceil((right - left) / WIDTH)) * WIDTH, 1
         for axis in range(outer):
-            choices *= 3 if axis and place[axis] == 0 else 2
+            offset[axis] = low[axis] = stride * place[axis] - (stride - 1) * (
+                axis > 0 >= place[axis]
+            )
+            high[axis] = stride * place[axis] + (stride - 1) * (place[axis] >= 0)
+            choices *= high[axis] - low[axis] + 1
         if len(lines) == 0:
             count += choices * -(-points // _LONGEST_LINE)
             continue
-        for choice in range(choices):
+        for _ in range(choices):
             for axis in range(outer):
-                choice, side = divmod(choice, 3 if axis and place[axis] == 0 else 2)
-                outward = -1 if side == 2 or place[axis] < 0 else 1
-                offset[axis] = 2 * place[axis] + (outward if side else 0)
-                j[axis] = offset[axis] + np.rint(_centre(basis, axis, j))
-            start = np.rint(_centre(basis, outer, j) + (left + right - (points - 1)) / 2)
+                j[axis] = offset[axis] + np.rint(_centre(shear, axis, j))
+            start = np.rint(_centre(shear, outer, j) + (left + right - (points - 1)) / 2)
             for done in range(0, points, _LONGEST_LINE):
                 for axis in range(outer):
                     lines[count, axis] = j[axis]
                 lines[count, outer] = start + done
                 lines[count, outer + 1] = min(points - done, _LONGEST_LINE)
                 count += 1
+            for axis in range(outer - 1, -1, -1):
+                offset[axis] = offset[axis] + 1 if offset[axis] < high[axis] else low[axis]
+                if offset[axis] > low[axis]:
+                    break
     return count, length
 
 
 @inline
-def _centre(basis: Floats, axis: int, j: Floats) -> float:
+def _centre(shear: Floats, axis: int, j: Floats) -> float:
     """Return the j at which u = 0 on this axis, given the j on the earlier ones."""
-    u = 0.0
+    centre = 0.0
     for earlier in range(axis):
-        u += basis[axis, earlier] * j[earlier]
-    return -u / basis[axis, axis]
+        centre -= shear[axis, earlier] * j[earlier]
+    return centre

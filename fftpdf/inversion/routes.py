@@ -1,7 +1,7 @@
 """Choose how a law gets onto a grid."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -54,40 +54,50 @@ def density(law: Law, request: Request, method: str = "auto") -> Density:
 def _of_modes(law: ModeLaw, request: Request, method: str) -> Density:
     frame, modes = law.whitened
     tol, arrays = request.tol, (modes.weights, modes.multiplicity, modes.noise)
-    extent = tails.extent(*arrays, slab_directions(frame), alias_level(tol, modes.k))
+    extent = tails.extent(*arrays, slab_directions(frame), alias_level(tol))
     limits = marginal_limits(frame, extent)
     if (modes.is_gamma_product and modes.multiplicity.min() < 1) or modes.multiplicity.sum() < 1:
         # The density is infinite on the edge of its support, so keep the default nodes off it.
         limits += np.diff(limits) * np.outer(np.sqrt(np.arange(2, modes.k + 2)), [1e-4, -1e-4])
     window = request.window(limits, frame.root)
-    if (
-        request.limits is not None
-        and (
-            (window.limits[:, 1] < limits[:, 0] - frame.spread)
-            | (window.limits[:, 0] > limits[:, 1] + frame.spread)
-        ).any()
-    ):
+    gaps = np.maximum(limits[:, 0] - window.limits[:, 1], window.limits[:, 0] - limits[:, 1])
+    if (gaps > frame.spread).any():  # the window lies beside the density
         return Density(window, np.zeros(window.shape), ALIASING * tol, "fft")
-    fft = ModeFft(frame, modes, Lattice.of(frame, window, thinnest_slabs(frame, extent)), tol)
-    if method == "fft" or (method == "auto" and fft.seconds < _QUICK):
+    lattice = Lattice.of(frame, window, thinnest_slabs(frame, extent))
+    fft = ModeFft(frame, modes, lattice, tol, request.limits is None and request.shape is None)
+    if method == "fft":
         return fft.run()
-
-    routes = _direct_routes(law, window, tol)
     if method != "auto":
-        if method not in routes:
+        if method not in (routes := _direct_routes(law, window, tol)):
             raise InputError(
                 f"method {method!r} doesn't apply: 'contour' needs k = 1, and 'residues' a few "
                 "modes with whole multiplicities and no noise, or just k modes. Use 'auto'"
             )
         return routes[method][1]()
-    for seconds, run in sorted(routes.values(), key=lambda route: route[0]):
-        if seconds < min(fft.seconds / 2, settings().time_limit):
-            try:
-                return run()
-            except AccuracyError:
-                if fft.seconds > settings().time_limit:
-                    raise
-    return fft.run()
+
+    refusals = []
+    for run in _by_speed(fft, law, window, tol):
+        try:
+            return run()
+        except AccuracyError as refusal:
+            refusals.append(refusal)
+    raise refusals[0]
+
+
+def _by_speed(
+    fft: ModeFft, law: ModeLaw, window: Window, tol: float
+) -> Iterator[Callable[[], Density]]:
+    """Yield the routes in the order to try them. The FFT is always among them, to say why not."""
+    if is_quick := fft.seconds < _QUICK:
+        yield fft.run
+    routes = [
+        route
+        for route in _direct_routes(law, window, tol).values()
+        if route[0] < settings().time_limit
+    ]
+    if not is_quick:
+        routes.append((fft.seconds / 2, fft.run))
+    yield from (run for _, run in sorted(routes, key=lambda route: route[0]))
 
 
 def _direct_routes(
@@ -140,7 +150,7 @@ def _at_nodes(
 def _of_forms(law: FormLaw, request: Request) -> Density:
     frame, whitened = law.whitened
     tol = request.tol
-    extent = forms.extent(whitened, slab_directions(frame), alias_level(tol, len(whitened)))
+    extent = forms.extent(whitened, slab_directions(frame), alias_level(tol))
     window = request.window(marginal_limits(frame, extent), frame.root)
     lattice = Lattice.of(frame, window, thinnest_slabs(frame, extent))
     rounding = 4 * rounding_error(frame, np.einsum("kii->k", whitened), window)

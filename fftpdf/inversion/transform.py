@@ -8,13 +8,14 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from typing import Any
 
 import numpy as np
 
 from ..checks import Complexes, Floats, Integers
 from ..runtime import threads
+from ..runtime.jit import kernel
 from ..runtime.lanes import WIDTH
 from ..runtime.settings import require_memory
 from .folding import Bins, wrap_spare_bins
@@ -25,7 +26,7 @@ Fold = Callable[[Integers, Bins], None]
 
 _BATCH_BYTES = 2**20
 _SMALL_BYTES = 24e6  # an array that is no burden, whatever the size of the output
-_SECONDS_PER_BIN = 6e-9
+_SECONDS_PER_BIN = 5e-9
 
 
 def _fftw() -> Any:
@@ -35,10 +36,10 @@ def _fftw() -> Any:
     return pyfftw
 
 
-def _backward(source: Complexes, target: np.ndarray, axes: tuple[int, ...]) -> None:
+def _backward(source: Complexes, target: Complexes, axes: tuple[int, ...]) -> Complexes:
     # Tuned plans cost a hundred times the transform, and a shared cache of plans invites races.
-    flags = ("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT")
-    _fftw().FFTW(source, target, axes, "FFTW_BACKWARD", flags).execute()
+    _fftw().FFTW(source, target, axes, "FFTW_BACKWARD", ("FFTW_ESTIMATE",)).execute()
+    return target
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ def _choose_axes(lattice: Lattice, lines: Integers) -> list[_Axis]:
 def transform(
     lattice: Lattice, lines: Integers, fold: Fold, seconds_per_point: float
 ) -> tuple[Floats, list[Integers]]:
-    """Return Σ_j ψ(−s_j) exp(i s_j·ξ), and for each axis the positions of the nodes in it."""
+    """Return Σ_j ψ(−s_j) exp(i s_j·ξ), flat, and for each axis the offsets of its nodes in it."""
     k = len(lattice.sizes)
     outer, *inner = axes = _choose_axes(lattice, lines)
     sizes = np.array([axis.bins for axis in axes])
@@ -113,12 +114,15 @@ def transform(
         "Widen the limits, raise tol, or use logpdf",
     )
     matrices = [axis.matrix(np.arange(axis.bins)) if axis.by_matrix else None for axis in inner]
-    result: np.ndarray
+    columns = math.prod(kept)
     if outer.by_matrix:
-        result = np.zeros((outer.nodes, *kept))
+        result = np.zeros((outer.nodes, columns))
     else:
-        result = _fftw().empty_aligned((outer.size // 2 + 1, *kept), complex)
-        result[len(points) :] = 0
+        # Rows whose length is a power of two would evict each other from the cache.
+        pairs = (columns + 1) // 2
+        packed = _fftw().empty_aligned((outer.size, (-(-pairs // 4) | 1) * 4), complex)
+        packed[len(points) : outer.size - len(points) + 1] = 0
+        result = packed.view(float)
     adding = threading.Lock()
 
     def process(first: int, last: int) -> Iterator[float]:
@@ -132,32 +136,45 @@ def transform(
             yield share / steps
         wrap_spare_bins(bins)
         block = _transform_planes(block[..., :-WIDTH], inner, matrices)
+        block = block.reshape(last - first, columns)
         if outer.by_matrix:
             with adding:
                 _add_planes(result, block, outer, first)
         else:
-            result[first:last] = block
+            _pack_planes(block, first, packed)
 
     # Batches of equal work for the threads, cut further to fit the cache.
-    cuts = set(np.searchsorted(work, seconds * np.arange(1, workers) / workers).tolist())
-    cuts |= {*range(0, len(points), math.ceil(_BATCH_BYTES / plane_bytes)), len(points)}
-    threads.run([process(*pair) for pair in pairwise(sorted(cuts))], seconds, "Inverting")
-    if not outer.by_matrix:
-        result = _real_transform(result, outer.size)
-    return result.reshape(result.shape[-k:]), [axis.positions() for axis in axes[-k:]]
+    shares = [
+        0,
+        *np.searchsorted(
+            work, [seconds * i / workers for i in range(1, workers)], "right"
+        ).tolist(),
+    ]
+    tasks = []
+    for first, last in pairwise([*shares, len(points)]):
+        count = min(last - first, math.ceil((last - first) * plane_bytes / _BATCH_BYTES))
+        cuts = [first + (last - first) * i // max(count, 1) for i in range(count + 1)]
+        tasks.append([process(*pair) for pair in pairwise(cuts)])
+    threads.run(
+        [task for turn in zip_longest(*tasks) for task in turn if task], seconds, "Inverting"
+    )
+    if not outer.by_matrix and outer.size > 1:
+        _transform_columns(packed[:, :pairs])
+    strides = [result.shape[1], *(math.prod(kept[axis:]) for axis in range(1, len(axes)))]
+    offsets = [axis.positions() * stride for axis, stride in zip(axes, strides, strict=True)]
+    return result.reshape(-1), offsets[-k:]
 
 
 def _transform_planes(
     block: Complexes, axes: list[_Axis], matrices: list[Complexes | None]
 ) -> Complexes:
-    """Transform and crop all axes but the first."""
+    """Transform and crop all axes but the first. The result is contiguous."""
     for index, matrix in enumerate(matrices, start=1):
         if matrix is not None:
             block = np.moveaxis(np.tensordot(block, matrix, (index, 0)), -1, index)
-    by_fft = tuple(index for index, axis in enumerate(axes, start=1) if not axis.by_matrix)
-    if by_fft:
-        _backward(block, block, by_fft)
-    return block[(slice(None), *(slice(axis.kept) for axis in axes))]
+    if by_fft := tuple(index for index, axis in enumerate(axes, start=1) if not axis.by_matrix):
+        block = _backward(block, _fftw().empty_aligned(block.shape, complex), by_fft)
+    return np.ascontiguousarray(block[(slice(None), *(slice(axis.kept) for axis in axes))])
 
 
 def _add_planes(result: Floats, block: Complexes, axis: _Axis, first: int) -> None:
@@ -165,23 +182,39 @@ def _add_planes(result: Floats, block: Complexes, axis: _Axis, first: int) -> No
     planes = np.arange(first, first + len(block))
     phases = axis.matrix(planes).T * np.where((planes == 0) | (2 * planes == axis.bins), 1, 2)
     parts = np.concatenate([block.real, block.imag])
-    result += np.tensordot(np.concatenate([phases.real, -phases.imag], axis=1), parts, 1)
+    result += np.concatenate([phases.real, -phases.imag], axis=1) @ parts
 
 
-def _real_transform(spectrum: np.ndarray, size: int) -> Floats:
-    """Transform the first axis, of which `spectrum` holds half, in bands of columns."""
-    if size == 1:
-        return np.ascontiguousarray(spectrum.real)
-    result = _fftw().empty_aligned((size, *spectrum.shape[1:]), float)
-    source, target = spectrum.reshape(len(spectrum), -1), result.reshape(size, -1)
-    seconds = _SECONDS_PER_BIN * spectrum.size
+@kernel
+def _pack_planes(block: Complexes, first: int, packed: Complexes) -> None:
+    """Store planes and their mirror images, with pairs of columns a and b as a + ib.
+
+    Each column's transform is real. So one complex transform in place does two, and leaves them
+    in the order of a real array. That is thrice as quick as FFTW's real transform across rows.
+    """
+    size, width = len(packed), block.shape[1]
+    for row in range(len(block)):
+        plane, mirror = first + row, (size - first - row) % size
+        for pair in range((width + 1) // 2):
+            a, b = block[row, 2 * pair], block[row, min(2 * pair + 1, width - 1)]
+            if plane == mirror:
+                packed[plane, pair] = complex(a.real, b.real)
+            else:
+                packed[plane, pair] = complex(a.real - b.imag, a.imag + b.real)
+                packed[mirror, pair] = complex(a.real + b.imag, b.real - a.imag)
+
+
+def _transform_columns(packed: Complexes) -> None:
+    """Transform the first axis in place, in bands of columns."""
+    seconds = _SECONDS_PER_BIN / 3 * packed.size
     bands = max(threads.thread_count(seconds), math.ceil(seconds / threads.STEP_SECONDS))
-    width = math.ceil(source.shape[1] / bands / WIDTH) * WIDTH
+    width = math.ceil(packed.shape[1] / bands / WIDTH) * WIDTH
 
-    def process(band: slice) -> Iterator[float]:
-        _backward(source[:, band], target[:, band], (0,))
+    def process(band: Complexes) -> Iterator[float]:
+        _backward(band, band, (0,))
         yield 1 / bands
 
-    starts = range(0, source.shape[1], width)
-    threads.run([process(slice(start, start + width)) for start in starts], seconds, "Inverting")
-    return result
+    starts = range(0, packed.shape[1], width)
+    threads.run(
+        [process(packed[:, start : start + width]) for start in starts], seconds, "Inverting"
+    )

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..checks import Floats, Integers
 from ..runtime.jit import kernel
+from ..runtime.lanes import WIDTH, full, load, store, where
 from .lattice import Lattice
 
 
@@ -19,12 +20,12 @@ def unfold(
     window, slabs = lattice.window, lattice.slabs
     offsets = np.zeros((len(positions), max(window.shape)), np.int64)
     for axis, position in enumerate(positions):
-        offsets[axis, : len(position)] = position * (periodic.strides[axis] // periodic.itemsize)
+        offsets[axis, : len(position)] = position
     slopes = slabs.normals * window.spacing
     limits = slabs.limits - (slabs.normals @ window.limits[:, 0])[:, None]
     pdf = np.zeros(window.shape)
-    lowest, highest = _copy(
-        periodic.reshape(-1),
+    extremes = _copy(
+        periodic,
         offsets,
         np.array(window.shape),
         slopes,
@@ -33,7 +34,7 @@ def unfold(
         floor,
         pdf.reshape(-1, window.shape[-1]),
     )
-    return pdf, lowest, highest
+    return pdf, float(extremes.min()), float(extremes.max())
 
 
 @kernel
@@ -46,11 +47,11 @@ def _copy(
     scale: float,
     floor: float,
     rows: Floats,
-) -> tuple[float, float]:
-    """Copy the stretch of each row that has limits[:, 0] ≤ slopes @ index ≤ limits[:, 1]."""
+) -> Floats:
+    """Copy the nodes with limits[:, 0] ≤ slopes @ index ≤ limits[:, 1]. Return extreme values."""
     k = len(shape)
     index = np.zeros(k, np.int64)
-    lowest = highest = 0.0
+    lowest = highest = full(0.0)
     for row in range(len(rows)):
         first, last, source = 0.0, shape[-1] - 1.0, 0
         for slab in range(k):
@@ -65,14 +66,31 @@ def _copy(
                 last = -1.0
         for axis in range(k - 1):
             source += offsets[axis, index[axis]]
-        if first <= last:
-            for node in range(int(np.ceil(first)), int(last) + 1):
+        node, stop = (int(np.ceil(first)), int(last) + 1) if first <= last else (0, 0)
+        while node < stop:
+            # Sixteen at a time while they are consecutive, which is nearly always.
+            if (
+                node + WIDTH <= stop
+                and offsets[-1, node + WIDTH - 1] == offsets[-1, node] + WIDTH - 1
+                and offsets[-1, 1] == 1
+            ):
+                values = scale * load(periodic, source + offsets[-1, node])
+                store(rows, row * shape[-1] + node, where(values > floor, values, 0.0))
+                node += WIDTH
+            else:
                 value = scale * periodic[source + offsets[-1, node]]
-                lowest, highest = min(lowest, value), max(highest, value)
-                rows[row, node] = 0.0 if value <= floor else value
+                values, rows[row, node] = full(value), value if value > floor else 0.0
+                node += 1
+            lowest, highest = (
+                where(values > lowest, lowest, values),
+                where(values < highest, highest, values),
+            )
         for axis in range(k - 2, -1, -1):
             index[axis] += 1
             if index[axis] < shape[axis]:
                 break
             index[axis] = 0
-    return lowest, highest
+    extremes = np.empty((2, WIDTH))
+    store(extremes, 0, lowest)
+    store(extremes, WIDTH, highest)
+    return extremes

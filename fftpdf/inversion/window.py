@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,7 +28,7 @@ class Window:
     shape: tuple[int, ...]
     limits: Floats  # (k, 2)
 
-    @property
+    @cached_property
     def spacing(self) -> Floats:
         return (self.limits[:, 1] - self.limits[:, 0]) / (np.array(self.shape) - 1)
 
@@ -104,6 +105,8 @@ def _resolving_shape(limits: Floats, root: Floats) -> tuple[int, ...]:
     """
     k = len(limits)
     default = (_DEFAULT_NODES[k - 1],) * k
+    if k == 1:
+        return default
     shape, widths = list(default), limits[:, 1] - limits[:, 0]
     while math.prod(shape) <= _MOST_DEFAULT_NODES:
         alias = _shortest_alias(root * (2 * np.pi * (np.array(shape) - 1) / widths))

@@ -64,7 +64,7 @@ def write(
 ) -> None:
     """Write all but the header, taking each node's values and packed law in turn."""
     shape, ends = tuple(map(len, parameters.values())), np.cumsum(law_sizes, dtype=np.int64)
-    with table_header.creating(path, KIND, VERSION) as file:
+    with hdf5.creating(path, KIND, VERSION) as file:
         scales = table_header.write_axes(file, parameters)
         scales += [hdf5.write_axis(file, f"x_{a}", axis) for a, axis in enumerate(axes)]
         values = file.create_dataset("logpdf", (*shape, *map(len, axes)), "<f8")

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..version import __version__
+from . import full_disk
 from .atomic import PathLike, replacing
 
 # The layout of HDF5 1.10 has checksums on all metadata. Later ones would shut out older readers.
@@ -21,12 +22,7 @@ LAYOUT = ("v110", "v110")
 @contextmanager
 def creating(path: PathLike, kind: str, version: int) -> Iterator[h5py.File]:
     """Yield a new file with its header. It replaces `path` if the block succeeds."""
-    # Through a Python file, a full disk is an ordinary OSError.
-    with (
-        replacing(path) as draft,
-        draft.open("w+b") as raw,
-        h5py.File(raw, "w", libver=LAYOUT) as file,
-    ):
+    with replacing(path) as draft, full_disk.writing(draft, "w", LAYOUT) as file:
         write_attributes(file, format=f"fftpdf {kind}", format_version=version)
         write_attributes(file, fftpdf_version=__version__)
         yield file

@@ -29,7 +29,7 @@ class Stored(NamedTuple):
 
 def write(path: PathLike, table: Stored) -> None:
     """Write a table's file."""
-    with table_header.creating(path, KIND, VERSION) as file:
+    with hdf5.creating(path, KIND, VERSION) as file:
         axes = table_header.write_axes(file, table.header.parameters)
         table_header.write(file, table.header)
         hdf5.write_attributes(file, method=table.method, sha256=table.digest())

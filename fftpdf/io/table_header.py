@@ -1,16 +1,12 @@
 """What the files of both kinds of table share. docs/table-format.md describes them."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import h5py
 
 from ..checks import Floats
-from ..version import __version__
-from . import full_disk, hdf5
-from .atomic import PathLike, replacing
+from . import hdf5
 
 # A parameter's nodes are stored under its name, beside these. Lookups take "xi" and "self".
 RESERVED_NAMES = frozenset(
@@ -30,15 +26,6 @@ class Header(NamedTuple):
     error: float
     errors: dict[str, float]  # for each parameter, and for "xi"
     version: str
-
-
-@contextmanager
-def creating(path: PathLike, kind: str, version: int) -> Iterator[h5py.File]:
-    """Yield a new file that says what it is. It replaces `path` if the block succeeds."""
-    with replacing(path) as draft, full_disk.writing(draft, "w", hdf5.LAYOUT) as file:
-        hdf5.write_attributes(file, format=f"fftpdf {kind}", format_version=version)
-        hdf5.write_attributes(file, fftpdf_version=__version__)
-        yield file
 
 
 def write_axes(file: h5py.File, parameters: dict[str, Floats]) -> list[h5py.Dataset]:

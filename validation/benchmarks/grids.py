@@ -1,6 +1,7 @@
 """`grid` against the plain NumPy recipe, and at the sizes where it should still be quick."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .timing import Row, best_time, duration, gaussian_box, ratio, threads
 _CASES = {
     "k = 2, narrow": (20.0, 16, [0.15, 0.0], 1e-8, 600),
     "k = 2, wide": (80.0, 40, [0.0, 0.05], 1e-8, 64),
-    "k = 3": (80.0, 40, [0.0, 0.05, 0.12], 1e-8, 96),
+    "k = 3": (80.0, 40, [0.0, 0.05, 0.12], 1e-8, 80),
     "k = 4": (100.0, 26, [0.0, 0.031, 0.073, 0.127], 1e-6, 48),
 }
 
@@ -24,11 +25,11 @@ def limits_of(grid: fftpdf.Grid) -> Floats:
     return np.array([axis[[0, -1]] for axis in grid.axes])
 
 
-def _smallest_mesh(dist: fftpdf.ModeSum, tol: float, size: int) -> tuple[Floats, int]:
+def _least_mesh(dist: fftpdf.ModeSum, tol: float, size: int) -> tuple[Floats, int]:
     """Give the recipe a tight period for free, and the least mesh that meets the tolerance."""
     from scipy.fft import next_fast_len
 
-    limits = limits_of(dist.grid(2, tol=10 * tol))
+    limits = limits_of(dist.grid(2, tol=5 * tol))
     while True:
         truth = dist.grid(size, limits, tol / 30).pdf
         if np.abs(recipes.numpy_grid(dist.C, limits, size) - truth).max() <= tol * truth.max():
@@ -36,24 +37,31 @@ def _smallest_mesh(dist: fftpdf.ModeSum, tol: float, size: int) -> tuple[Floats,
         size = next_fast_len(int(1.06 * size) + 1)
 
 
+def _against_numpy(name: str, dist: fftpdf.ModeSum, tol: float, first_size: int) -> Iterator[Row]:
+    """The least mesh takes the right answer to find. A user would take the next power of two."""
+    limits, least = _least_mesh(dist, tol, first_size)
+    ours = _fresh(dist, tol=tol)
+    with threads(1):
+        yield (
+            f"grid, {name}, {tol:g}",
+            f"{duration(ours)}; {duration(_fresh(dist, tol=tol))} on one thread",
+            "",
+        )
+    for size in sorted({least, 1 << (least - 1).bit_length()}):
+        plain = best_time(partial(recipes.numpy_grid, dist.C, limits, size), 3, warm_up=False)
+        kind = "least mesh" if size == least else "next power of two"
+        yield f"… against NumPy on the {kind}, {size}^{dist.k}", ratio(plain, ours), "≥ 300×"
+
+
 def _fresh(dist: fftpdf.ModeSum, shape: int | None = None, tol: float = 1e-8) -> float:
     """Time a grid from the weights on, with all planning."""
-    return best_time(lambda: fftpdf.ModeSum(dist.C).grid(shape, tol=tol))
+    return best_time(lambda: fftpdf.ModeSum(dist.C).grid(shape, tol=tol), 3)
 
 
 def measure() -> Iterator[Row]:
     """Compare at equal measured accuracy, then time the large and the awkward cases."""
     for name, (width, modes, lags, tol, first_size) in _CASES.items():
-        dist = gaussian_box(width, modes, lags)
-        limits, size = _smallest_mesh(dist, tol, first_size)
-        plain = best_time(lambda: recipes.numpy_grid(dist.C, limits, size), warm_up=False)  # noqa: B023
-        yield (
-            f"grid against NumPy's {size}^{dist.k} mesh, {name}, {tol:g}",
-            ratio(plain, _fresh(dist, tol=tol)),
-            "≥ 300×",
-        )
-        with threads(1):
-            yield "… on one thread", ratio(plain, _fresh(dist, tol=tol)), ""
+        yield from _against_numpy(name, gaussian_box(width, modes, lags), tol, first_size)
 
     yield (
         "grid, k = 1, 64 modes, 1,024 nodes",
