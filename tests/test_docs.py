@@ -29,10 +29,12 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
 def test_python_blocks_run(page, folder):
     (script := folder / "page.py").write_text("\n".join(blocks(page)), "utf-8")
-    assert "fftpdf" in runpy.run_path(str(script))
+    assert runpy.run_path(str(script)).keys() & {"fftpdf", "spectra"}
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.name)

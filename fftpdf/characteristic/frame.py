@@ -8,7 +8,8 @@ import numpy as np
 from ..checks import Floats
 from ..errors import InputError
 from ..runtime.jit import kernel
-from ..runtime.matrices import dot, invert_lower
+from ..runtime.lanes import WIDTH, load, store
+from ..runtime.matrices import BLOCK, dot, invert_lower
 
 _SINGULAR = 1e-12  # an axis is determined by the others if less of its spread is its own
 
@@ -30,7 +31,7 @@ class Frame:
     @classmethod
     def of(cls, rows: Floats, shift: Floats, labels: Sequence[str]) -> "Frame":
         """Whiten a covariance given as rowsᵀ rows, which is never formed, to keep its digits."""
-        root, inverse, spread, condition = _factorise(np.ascontiguousarray(rows.T))
+        root, inverse, spread, condition = _factorise(np.ascontiguousarray(rows))
         if not condition < 1 / _SINGULAR:
             raise InputError(_explain_singularity(rows, labels))
         return cls(root, inverse, shift, spread, condition)
@@ -46,31 +47,39 @@ class Frame:
 
 
 @kernel
-def _factorise(columns: Floats) -> tuple[Floats, Floats, Floats, float]:
-    """Orthogonalise from the last column to the first, by modified Gram–Schmidt."""
-    k, count = columns.shape
-    root, spread, work = np.zeros((k, k)), np.zeros(k), np.empty((k, count))
+def _factorise(rows: Floats) -> tuple[Floats, Floats, Floats, float]:
+    """Orthogonalise from the last column to the first, by modified Gram–Schmidt.
+
+    Rows come in blocks that fit the cache, each joined to the triangle that the earlier ones left.
+    """
+    count, k = rows.shape
+    root, scale = np.zeros((k, k)), np.full(k, 1e-300)
+    for n in range(count):
+        for a in range(k):
+            scale[a] = max(scale[a], abs(rows[n, a]))
+    work = np.empty((k, (min(count, BLOCK) + k) // WIDTH * WIDTH + WIDTH))
+    for start in range(0, count, BLOCK):
+        work[:] = 0.0
+        for a in range(k):
+            for n in range(k):
+                work[a, n] = root[n, a]
+            for n in range(min(BLOCK, count - start)):
+                work[a, k + n] = rows[start + n, a] * (1 / scale[a])
+        for a in range(k - 1, -1, -1):
+            root[a, a] = length = np.sqrt(dot(work[a], work[a]))
+            for b in range(a):
+                root[a, b] = dot(work[a], work[b]) / length if length > 1e-150 else 0.0
+                share = root[a, b] / length if length > 1e-150 else 0.0
+                for n in range(0, work.shape[1], WIDTH):
+                    store(work[b], n, load(work[b], n) - share * load(work[a], n))
+    spread, condition = np.zeros(k), 1.0
     for a in range(k):
-        largest = 1e-300
-        for n in range(count):
-            largest = max(largest, abs(columns[a, n]))
-        for n in range(count):
-            work[a, n] = columns[a, n] / largest
-        spread[a] = largest
-    condition = 1.0
-    for a in range(k - 1, -1, -1):
-        root[a, a] = np.sqrt(dot(work[a], work[a]))
-        for n in range(count):
-            work[a, n] /= root[a, a]
-        for b in range(a):
-            root[a, b] = overlap = dot(work[a], work[b])
-            for n in range(count):
-                work[b, n] -= overlap * work[a, n]
-        length = np.sqrt(dot(root[a:, a].copy(), root[a:, a].copy()))
-        condition = max(condition, length / root[a, a]) if root[a, a] > 0 else np.inf
         for b in range(a, k):
-            root[b, a] *= spread[a]
-        spread[a] *= length
+            spread[a] = np.hypot(spread[a], root[b, a])
+        condition = max(condition, spread[a] / root[a, a]) if root[a, a] > 0 else np.inf
+        for b in range(a, k):
+            root[b, a] *= scale[a]
+        spread[a] *= scale[a]
     return root, invert_lower(root), spread, condition
 
 

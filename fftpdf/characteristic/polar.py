@@ -22,6 +22,7 @@ from . import forms as direct
 # are then 15 steps from the real line.
 _CORE, _RADIAL_STEP = 0.7, 0.1
 _FARTHEST = 1e4
+_TABLE_SECONDS = 1.5e-6  # per ray and eigenvalue
 _FIRST_RAYS = 8  # per half turn
 _MOST_RAYS = {2: 1024, 3: 64}
 _SECONDS_PER_POINT = {2: 1.5e-7, 3: 6e-7}
@@ -38,15 +39,23 @@ class Evaluator:
     error: float
 
 
-def evaluator(forms: Floats, budget: float, reach: float = _FARTHEST) -> Evaluator:
-    """Return the quickest way to ψ for |u| < reach whose error is within `budget`."""
+def evaluator(
+    forms: Floats, budget: float, reach: float = _FARTHEST, points: float = math.inf
+) -> Evaluator:
+    """Return the quickest way to ψ for |u| < reach whose error is within `budget`.
+
+    `points` is how many values will be needed, if that is known.
+    """
     k, n, _ = forms.shape
     exact = Evaluator(lambda u: np.exp(direct.log_cf(forms, u)), direct.seconds_per_point(n), 0.0)
     if k not in _MOST_RAYS or exact.seconds_per_point < _SECONDS_PER_POINT[k]:
         return exact
     rays, values = _FIRST_RAYS, None
     while rays <= _MOST_RAYS[k]:
-        if rays ** (k - 1) * direct.eigenvalue_seconds(n) > settings().time_limit / 2:
+        seconds = 5e-3 + rays ** (k - 1) * (
+            direct.eigenvalue_seconds(n) + _TABLE_SECONDS * (n + 30)
+        )
+        if seconds > min(settings().time_limit, points * exact.seconds_per_point) / 2:
             break
         values = _eigenvalues(forms, rays, values)
         table, envelope = _tabulate(values, reach, budget / 10)

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..checks import Floats
-from ..distributions.base import Seed
+from ..checks import Floats, Seed
 from ..distributions.mode_sum import ModeSum
 from ..errors import InputError
 from ..runtime.settings import require_memory

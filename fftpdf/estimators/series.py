@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..checks import Floats, Integers
-from ..distributions.base import Seed
+from ..checks import Floats, Integers, Seed
 from ..distributions.quadratic_forms import MAX_SIZE, QuadraticForms
 from ..errors import InputError
 from ..runtime.settings import require_memory

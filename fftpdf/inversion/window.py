@@ -18,7 +18,8 @@ _SMALLEST_TOLERANCE = 1e-14
 
 _DEFAULT_NODES = (1024, 256, 64, 32, 24, 14, 10, 8)  # per axis, by k
 _MOST_DEFAULT_NODES = 2**24
-_RESOLVED = 6.0  # |u| at which a Gaussian's ψ no longer disturbs a sum over the nodes
+# The |u| at which ψ no longer disturbs a sum over the nodes. For k = 2, a margin is cheap.
+_RESOLVED, _WELL_RESOLVED = 6.0, 9.0
 
 
 @dataclass(frozen=True)
@@ -108,8 +109,9 @@ def _resolving_shape(limits: Floats, root: Floats) -> tuple[int, ...]:
     if k == 1:
         return default
     shape, widths = list(default), limits[:, 1] - limits[:, 0]
+    radius = _WELL_RESOLVED if k == 2 else _RESOLVED
     while math.prod(shape) <= _MOST_DEFAULT_NODES:
-        alias = _shortest_alias(root * (2 * np.pi * (np.array(shape) - 1) / widths))
+        alias = _shortest_alias(root * (2 * np.pi * (np.array(shape) - 1) / widths), radius)
         if alias is None:
             return tuple(shape)
         axis = min(np.flatnonzero(alias), key=shape.__getitem__)
@@ -123,16 +125,16 @@ def _resolving_shape(limits: Floats, root: Floats) -> tuple[int, ...]:
     return default
 
 
-def _shortest_alias(basis: Floats) -> np.ndarray | None:
-    """Return the whole j ≠ 0 with the least |basis @ j|, if that is below _RESOLVED."""
-    if basis.diagonal().min() >= _RESOLVED:
+def _shortest_alias(basis: Floats, radius: float) -> np.ndarray | None:
+    """Return the whole j ≠ 0 with the least |basis @ j|, if that is below `radius`."""
+    if basis.diagonal().min() >= radius:
         return None
     found = np.zeros((1, 0))
     for axis, row in enumerate(basis):
-        reach = min(math.ceil(_RESOLVED / row[axis]), 4096)
+        reach = min(math.ceil(radius / row[axis]), 4096)
         last = np.rint(-found @ row[:axis] / row[axis])[:, None] + np.arange(-reach, reach + 1)
         found = np.column_stack([np.repeat(found, last.shape[1], axis=0), last.ravel()])
         lengths = np.linalg.norm(found @ basis[: axis + 1, : axis + 1].T, axis=1)
         nearest = np.argsort(lengths)[: max(256, 2**16 // (2 * reach + 1))]
-        found = found[nearest[lengths[nearest] < _RESOLVED]]
+        found = found[nearest[lengths[nearest] < radius]]
     return found[1] if len(found) > 1 else None

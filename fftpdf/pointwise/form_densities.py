@@ -8,7 +8,7 @@ from ..characteristic import forms as characteristic
 from ..characteristic import polar
 from ..checks import Floats
 from . import contour
-from .form_tilting import FormTilt
+from .form_tilting import FormTilt, is_large
 from .saddlepoint import next_order
 
 MAX_CONTOUR_AXES = 3
@@ -23,7 +23,7 @@ def by_saddlepoint(tilted: FormTilt) -> tuple[float, float]:
     """
     k, n, _ = tilted.forms.shape
     # In large problems these products are most of the work, for only a small correction.
-    forms = tilted.forms.astype(np.float32 if k * k * n**3 > 2e10 else np.float64)
+    forms = tilted.forms.astype(np.float32 if is_large(tilted.forms) else np.float64)
     rows, third = forms.reshape(k, -1), np.zeros((k, k, k))
     squares, alternating = np.zeros((n, n)), 0.0
     for a in range(k):
@@ -47,7 +47,7 @@ def by_contour(tilted: FormTilt, tol: float | None, seconds: float) -> tuple[flo
     steps = contour.lattice_steps(limits, tilted.point)
 
     def integrate(radius: float) -> tuple[Floats, float, float]:
-        psi = polar.evaluator(tilted.forms, rule.aliasing, radius)
+        psi = polar.evaluator(tilted.forms, rule.aliasing, radius, 2 * np.prod(radius / steps))
         axes = [step * np.arange(-int(radius / step), int(radius / step) + 1) for step in steps]
         plane = np.stack(np.meshgrid([0.0], *axes[1:], indexing="ij"), axis=-1).reshape(-1, k)
         sums, count = np.zeros(len(contour.FILTER_POWERS)), 0

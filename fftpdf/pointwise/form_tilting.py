@@ -26,14 +26,21 @@ class FormTilt(NamedTuple):
     log_factor: float
 
 
+def is_large(forms: Floats) -> bool:
+    """Return whether noise of 1e-8 in log p is worth the time that it saves."""
+    k, n, _ = forms.shape
+    return k * k * n**3 > 2e10
+
+
 def tilt(forms: Floats, x: Floats) -> FormTilt | None:
     """Return the tilt that centres the forms on x, or None if x is outside their support."""
     log_factor, lowest = 0.0, -_ABSURD * (1 + np.abs(x).max())
+    converged = 1e-8 if is_large(forms) else CONVERGED
     for _ in range(_MOST_ROUNDS):
         mean = np.einsum("kii->k", forms)
-        if np.abs(x - mean).max() < 10 * CONVERGED * (1 + 0.01 * np.abs(mean).max()):
+        if np.abs(x - mean).max() < 10 * converged * (1 + 0.01 * np.abs(mean).max()):
             return FormTilt(forms, x, log_factor)
-        if (descent := _descend(forms, x)) is None:
+        if (descent := _descend(forms, x, 3 * converged)) is None:
             return None
         t, inverse = descent
         log_factor += np.log(inverse.diagonal()).sum() - t @ x
@@ -50,7 +57,7 @@ def tilt(forms: Floats, x: Floats) -> FormTilt | None:
     return None  # no minimum: x is on the boundary of the support, or beyond it
 
 
-def _descend(forms: Floats, x: Floats) -> tuple[Floats, Floats] | None:
+def _descend(forms: Floats, x: Floats, goal: float) -> tuple[Floats, Floats] | None:
     """Minimise K(t) − t·x by BFGS, until S has changed too much. Return t and L⁻¹.
 
     A gradient costs one inverse, and the Hessian would cost k products of matrices.
@@ -65,16 +72,21 @@ def _descend(forms: Floats, x: Floats) -> tuple[Floats, Floats] | None:
         length = float(np.abs(direction).max())
         direction /= length
         change = 2 * (direction @ rows).reshape(n, n)
-        slopes, target = np.linalg.eigvalsh(inverse @ change @ inverse.T), direction @ x
-        if slopes[-1] <= 1e-13 * -slopes[0] and target > 0:
-            return None  # a plane separates x from all values of the forms
-        step = line_search(padded(slopes), halves, 0.0, target, length)
+        step = length
+        # A step this short can't leave the domain, and needs no costly search along its line.
+        if (steepest := length * stretch * np.sqrt(2 * direction @ direction)) > 0.2:
+            slopes, target = np.linalg.eigvalsh(inverse @ change @ inverse.T), direction @ x
+            if slopes[-1] <= 1e-13 * -slopes[0] and target > 0:
+                return None  # a plane separates x from all values of the forms
+            step = line_search(padded(slopes), halves, 0.0, target, length)
+            stretch *= (1 - step * min(slopes[0], 0)) / (1 - step * max(slopes[-1], 0))
+        else:
+            stretch /= 1 - steepest
         t, slack = t + step * direction, slack - step * change
         inverse = _invert_lower(np.linalg.cholesky(slack))
         previous, gradient = gradient, rows @ (inverse.T @ inverse).ravel() - x
-        stretch *= (1 - step * min(slopes[0], 0)) / (1 - step * max(slopes[-1], 0))
         moved, turned = step * direction, gradient - previous
-        if np.abs(gradient).max() < 3 * CONVERGED or stretch > STRETCH or moved @ turned <= 0:
+        if np.abs(gradient).max() < goal or stretch > STRETCH or moved @ turned <= 0:
             break
         keep = np.eye(k) - np.outer(moved, turned) / (moved @ turned)
         inverse_hessian = keep @ inverse_hessian @ keep.T + np.outer(moved, moved) / (

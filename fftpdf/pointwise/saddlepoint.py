@@ -14,7 +14,7 @@ from ..checks import Floats
 from ..runtime import threads
 from ..runtime.jit import kernel
 from ..runtime.lanes import WIDTH, full, load, store, total
-from ..runtime.matrices import BLOCK, combine, dot
+from ..runtime.matrices import combine, dot
 from .tilting import INSIDE, UNDECIDED, USUAL_STEPS, as_columns, newton, tilt
 
 
@@ -56,20 +56,22 @@ def _approximate(
 
 @kernel
 def _at_mean(columns: Floats, m: Floats) -> tuple[float, float]:
-    """Return log p at the mean of whitened modes, given as padded columns, and its error."""
-    k, size = columns.shape
-    leverages, fourth, sixth = np.empty(size), full(0.0), full(0.0)
-    for n in range(0, size, WIDTH):
-        square = full(0.0)
+    """Return log p at the mean of whitened modes, given as by `as_columns`, and its error."""
+    blocks, k, width = columns.shape
+    leverages, pull, fourth, sixth = np.empty(width), np.zeros(k), full(0.0), full(0.0)
+    for block in range(blocks):
+        for n in range(0, width, WIDTH):
+            square = full(0.0)
+            for a in range(k):
+                square += load(columns[block, a], n) * load(columns[block, a], n)
+            leverage = load(m[block], n) * square
+            store(leverages, n, leverage)
+            fourth, sixth = fourth + leverage * square, sixth + leverage * square * square
         for a in range(k):
-            square += load(columns, a * size + n) * load(columns, a * size + n)
-        leverage = load(m, n) * square
-        store(leverages, n, leverage)
-        fourth, sixth = fourth + leverage * square, sixth + leverage * square * square
-    cubes = _sum_by_pairs(columns, m) if size < k * k / 2 else _sum_by_tensor(columns, m)
-    correction = 0.75 * total(fourth) - cubes / 3
-    for a in range(k):
-        correction -= 0.5 * dot(leverages, columns[a]) ** 2
+            pull[a] += dot(leverages, columns[block, a])
+    is_few = blocks == 1 and width < k * k / 2 + 2 * WIDTH
+    cubes = _sum_by_pairs(columns[0], m[0]) if is_few else _sum_by_tensor(columns, m)
+    correction = 0.75 * total(fourth) - 0.5 * dot(pull, pull) - cubes / 3
     return correction - k / 2 * np.log(2 * np.pi), next_order(total(sixth), k)
 
 
@@ -99,17 +101,16 @@ def _sum_by_pairs(columns: Floats, m: Floats) -> float:
 @kernel
 def _sum_by_tensor(columns: Floats, m: Floats) -> float:
     """Return the same sum in O(N k³), as the squared norm of the symmetric tensor Σ m v⊗³."""
-    k, size = columns.shape
-    tensor, pair = np.zeros(k * (k + 1) * (k + 2) // 6), np.empty(BLOCK)
-    for start in range(0, size, BLOCK):
-        stop, entry = min(start + BLOCK, size), 0
+    blocks, k, width = columns.shape
+    tensor, pair = np.zeros(k * (k + 1) * (k + 2) // 6), np.empty(width)
+    for block in range(blocks):
+        rows, entry = columns[block], 0
         for a in range(k):
             for b in range(a + 1):
-                for n in range(start, stop, WIDTH):
-                    product = load(columns, a * size + n) * load(columns, b * size + n)
-                    store(pair, n - start, load(m, n) * product)
+                for n in range(0, width, WIDTH):
+                    store(pair, n, load(m[block], n) * load(rows[a], n) * load(rows[b], n))
                 for c in range(b + 1):
                     copies = 1.0 if a == c else 3.0 if a == b or b == c else 6.0
-                    tensor[entry] += np.sqrt(copies) * dot(columns[c, start:stop], pair)
+                    tensor[entry] += np.sqrt(copies) * dot(rows[c], pair)
                     entry += 1
     return dot(tensor, tensor)

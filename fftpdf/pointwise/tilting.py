@@ -14,7 +14,7 @@ from ..checks import Floats
 from ..runtime.elementary import log1p_product
 from ..runtime.jit import inline, kernel
 from ..runtime.lanes import WIDTH, full, load, store, total, where
-from ..runtime.matrices import cholesky, combine, dot, gram, invert_lower, multiply_lower
+from ..runtime.matrices import BLOCK, add_gram, cholesky, combine, dot, invert_lower, multiply_lower
 
 INSIDE, OUTSIDE, UNDECIDED = 0, 1, 2
 
@@ -42,8 +42,8 @@ def tilt(modes: Modes, x: Floats) -> Tilt | None:
         status, columns, _, point, log_factor, rounding = newton(*arguments, _MOST_STEPS)
     if status != INSIDE:
         return None
-    count = len(modes.weights)
-    weights, noise = columns.T[:count].copy(), columns.T[count : count + len(modes.noise)].copy()
+    count, rows = len(modes.weights), columns.swapaxes(1, 2).reshape(-1, modes.k)
+    weights, noise = rows[:count].copy(), rows[count : count + len(modes.noise)].copy()
     return Tilt(Modes(weights, modes.multiplicity, noise), point, log_factor, rounding)
 
 
@@ -66,57 +66,54 @@ def newton(
     Each step tilts the result of the last one and whitens it again. The Newton direction is then
     just x minus the mean, and 1 − t·v_n is never found by cancellation.
 
-    Return the status; the tilted weights and noise, as padded columns; the multiplicities of those
-    columns, with 0 for the noise; and the point, log_factor and rounding of a `Tilt`.
+    Return the status; the first two results of `as_columns`, tilted; and the point, log_factor
+    and rounding of a `Tilt`.
     """
-    count, k = weights.shape
+    k = len(start)
     columns, m, variances = as_columns(weights, multiplicity, noise)
-    size = len(m)
+    blocks, width = m.shape
     # Carried along by the same maps: x, and the identity that becomes the map from the start.
-    carried = np.zeros((k, (k // WIDTH + 1) * WIDTH))
+    carried, mean = np.zeros((k, (k // WIDTH + 1) * WIDTH)), np.zeros(k)
     for a in range(k):
         carried[a, a], carried[a, k] = 1.0, start[a]
-    x, direction, whole_tilt, slopes = start.copy(), np.empty(k), np.zeros(k), np.empty(size)
+    for block in range(blocks):
+        _add_mean(columns[block], m[block], mean)
+    x, direction, whole_tilt = start.copy(), np.empty(k), np.zeros(k)
+    slopes, pulls = np.empty((blocks, width)), np.empty((blocks, width))  # of modes, and of noise
     status, log_factor = UNDECIDED, 0.0
     for _ in range(steps):
         for a in range(k):
-            x[a] = carried[a, k]
-            direction[a] = x[a] - dot(m, columns[a])
-        distance = _norm(direction)
-        if distance < CONVERGED * (1 + 0.01 * _norm(x)):
-            status = UNDECIDED if _norm(whole_tilt) > _SUSPECT and steps == USUAL_STEPS else INSIDE
-        if not CONVERGED * (1 + 0.01 * _norm(x)) <= distance < np.inf:
+            x[a], direction[a], mean[a] = carried[a, k], carried[a, k] - mean[a], 0.0
+        distance, near = _norm(direction), CONVERGED * (1 + 0.01 * _norm(x))
+        if distance < near and (_norm(whole_tilt) < _SUSPECT or steps > USUAL_STEPS):
+            status = INSIDE
+        if not near <= distance < np.inf:
             break
         for a in range(k):
             direction[a] /= distance
-        rising = full(0.0)
-        for n in range(0, size, WIDTH):
-            slope = combine(columns, direction, n)
-            store(slopes, n, slope)
-            rising += where(slope > 0.0, load(m, n), 0.0)
-        pulls = slopes[count : count + len(noise)].copy()
-        slopes[count:] = 0.0
-        variance, target = dot(pulls, pulls), dot(x, direction)
-        if total(rising) == 0 and variance == 0 and target > 0:
+        rising, variance = _project(columns, m, direction, slopes, pulls)
+        target = dot(x, direction)
+        if not rising and variance == 0 and target > 0:
             status = OUTSIDE  # a plane separates x from all modes
             break
 
-        t = line_search(slopes, m, variance, target, distance)
-        logs = full(0.0)
-        for n in range(0, size, WIDTH):
-            logs += load(m, n) * log1p_product(load(slopes, n), full(-t))
-            factor = 1.0 / (1.0 - t * load(slopes, n))
-            for a in range(k):
-                store(columns, a * size + n, factor * load(columns, a * size + n))
-        log_factor += t * (t * variance / 2 - target) - total(logs)
+        t = line_search(slopes.reshape(-1), m.reshape(-1), variance, target, distance)
+        log_factor += t * (t * variance / 2 - target)
+        covariance = np.zeros((k, k))
+        for block in range(blocks):
+            log_factor -= _tilt_block(columns[block], m[block], slopes[block], t)
+            add_gram(columns[block], variances[block], covariance)
+            for a in range(k if len(noise) else 0):
+                carried[a, k] -= t * dot(pulls[block], columns[block, a])
         for a in range(k):
-            carried[a, k] -= t * dot(pulls, columns[a, count:])
             for b in range(k):
                 whole_tilt[b] += t * direction[a] * carried[a, b]
 
-        whitening = invert_lower(cholesky(gram(columns, variances)))
-        multiply_lower(whitening, columns)
+        whitening = invert_lower(cholesky(covariance))
         multiply_lower(whitening, carried)
+        for block in range(blocks):
+            multiply_lower(whitening, columns[block])
+            _add_mean(columns[block], m[block], mean)
         for a in range(k):
             log_factor += np.log(whitening[a, a])
     return status, columns, m, x, log_factor, 2.0**-50 * _norm(whole_tilt) * _norm(start)
@@ -126,16 +123,57 @@ def newton(
 def as_columns(
     weights: Floats, multiplicity: Floats, noise: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the weights and then the noise as padded columns, with their means and variances."""
+    """Return the weights and then the noise as columns[block, axis, :], padded with zeros.
+
+    Also return the mean and the variance of what multiplies each column.
+    """
     count, k = weights.shape
     # An odd number of vectors per row keeps the rows out of each other's way in the cache.
-    size = (-(-(count + len(noise)) // WIDTH) | 1) * WIDTH
-    columns, means, variances = np.zeros((k, size)), np.zeros(size), np.zeros(size)
+    width = (-(-min(count + len(noise), max(BLOCK, k * k // 2)) // WIDTH) | 1) * WIDTH
+    blocks = -(-(count + len(noise)) // width)
+    columns = np.zeros((blocks, k, width))
+    means, variances = np.zeros((blocks, width)), np.zeros((blocks, width))
     for n in range(count + len(noise)):
-        means[n], variances[n] = (multiplicity[n], multiplicity[n]) if n < count else (0.0, 1.0)
+        block, at = divmod(n, width)
+        means[block, at] = multiplicity[n] if n < count else 0.0
+        variances[block, at] = multiplicity[n] if n < count else 1.0
         for a in range(k):
-            columns[a, n] = weights[n, a] if n < count else noise[n - count, a]
+            columns[block, a, at] = weights[n, a] if n < count else noise[n - count, a]
     return columns, means, variances
+
+
+@inline
+def _add_mean(rows: Floats, m: Floats, mean: Floats) -> None:
+    for a in range(len(mean)):
+        mean[a] += dot(m, rows[a])
+
+
+@inline
+def _project(
+    columns: Floats, m: Floats, direction: Floats, slopes: Floats, pulls: Floats
+) -> tuple[bool, float]:
+    """Project the modes and the noise. Return whether any mode rises, and the noise's variance."""
+    rising = variance = full(0.0)
+    for block in range(len(m)):
+        for n in range(0, m.shape[1], WIDTH):
+            along, is_mode = combine(columns[block], direction, n), load(m[block], n) > 0.0
+            slope, pull = where(is_mode, along, 0.0), where(is_mode, 0.0, along)
+            store(slopes[block], n, slope)
+            store(pulls[block], n, pull)
+            rising, variance = rising + where(slope > 0.0, 1.0, 0.0), variance + pull * pull
+    return total(rising) > 0, total(variance)
+
+
+@inline
+def _tilt_block(rows: Floats, m: Floats, slopes: Floats, t: float) -> float:
+    """Divide each column by 1 − t × its slope, and return Σ m log of those."""
+    logs = full(0.0)
+    for n in range(0, len(m), WIDTH):
+        logs += load(m, n) * log1p_product(load(slopes, n), full(-t))
+        factor = 1.0 / (1.0 - t * load(slopes, n))
+        for a in range(len(rows)):
+            store(rows[a], n, factor * load(rows[a], n))
+    return total(logs)
 
 
 @inline

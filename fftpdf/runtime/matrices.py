@@ -9,7 +9,7 @@ from ..checks import Floats
 from .jit import inline, kernel
 from .lanes import WIDTH, Lanes, full, load, store, total
 
-BLOCK = 512  # columns that are worked on together, to stay in the cache
+BLOCK = 512  # modes that are worked on together, to stay in the cache
 
 
 @inline
@@ -73,15 +73,11 @@ def multiply_lower(lower: Floats, rows: Floats) -> None:
 
 
 @kernel
-def gram(rows: Floats, weights: Floats) -> Floats:
-    """Return the lower triangle of rows @ diag(weights) @ rows.T, for padded rows."""
-    k, size = rows.shape
-    result, weighted = np.zeros((k, k)), np.empty(BLOCK)
-    for start in range(0, size, BLOCK):
-        stop = min(start + BLOCK, size)
-        for a in range(k):
-            for n in range(start, stop, WIDTH):
-                store(weighted, n - start, load(weights, n) * load(rows, a * size + n))
-            for b in range(a + 1):
-                result[a, b] += dot(rows[b, start:stop], weighted)
-    return result
+def add_gram(rows: Floats, weights: Floats, result: Floats) -> None:
+    """Add the lower triangle of rows @ diag(weights) @ rows.T to `result`, for padded rows."""
+    weighted = np.empty(len(weights))
+    for a in range(len(rows)):
+        for n in range(0, len(weights), WIDTH):
+            store(weighted, n, load(weights, n) * load(rows[a], n))
+        for b in range(a + 1):
+            result[a, b] += dot(rows[b], weighted)

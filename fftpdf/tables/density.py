@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Floats
 from ..errors import InputError
-from ..io import density_file
 from ..io.atomic import PathLike, replacing
+from . import density_file
 from .base import Table
 from .build import building, checked_inputs
 from .density_build import compute

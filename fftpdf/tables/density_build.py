@@ -12,10 +12,10 @@ from ..characteristic.laws import FormLaw, Law, simplest
 from ..checks import Floats
 from ..distributions.base import Distribution
 from ..errors import AccuracyError, InputError
-from ..io import density_file
 from ..io.journal import Record
 from ..io.table_header import Header
 from ..version import __version__
+from . import density_file
 from .base import DEPTH, discrepancy, measure
 from .build import Build
 from .chart import Chart

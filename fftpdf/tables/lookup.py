@@ -7,13 +7,13 @@ import numpy as np
 
 from ..checks import Floats
 from ..errors import AccuracyError
-from ..io.density_file import DensityFile
 from ..pointwise.estimate import estimate
 from ..runtime import threads
 from ..runtime.jit import kernel
 from ..runtime.lanes import padded
 from . import cubics
 from .chart import Chart
+from .density_file import DensityFile
 from .parameters import describe
 from .slab import Lattice
 from .stencils import Stencils, fill_stencil, stencil_at, stencils_of

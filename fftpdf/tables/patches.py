@@ -35,7 +35,6 @@ from .tilts import Source, tilt_towards
 # By k: the radii in u to try, and the half-width of the window in standard deviations.
 _RADII = {2: (32.0, 80.0, 200.0), 3: (20.0, 32.0)}
 _HALF_WIDTH = {2: 4.0, 3: 3.5}
-_POLAR_SECONDS = 0.2  # determinants that take less are quicker than finding enough rays
 _PHASE_STEP = 2.5  # the window's spacing times the radius
 _DEPTH = 3e-3  # the share of its peak down to which a patch should serve
 
@@ -162,10 +161,7 @@ def _conjugate_cf(
         decay = Decay.of(source, 1e-3 * budget) if is_large else None
         factors, error = factorise(source, decay, budget / 10)
         return _along_lines(factors, lines, axes[-1]).reshape(shape), error
-    if math.prod(shape) * quadratic.seconds_per_point(source.shape[1]) < _POLAR_SECONDS:
-        evaluator = polar.Evaluator(lambda u: np.exp(quadratic.log_cf(source, u)), 0.0, 0.0)
-    else:
-        evaluator = polar.evaluator(source, budget, 1.2 * radius)
+    evaluator = polar.evaluator(source, budget, 1.2 * radius, math.prod(shape))
     return _where_unfiltered(evaluator.cf, lines, axes[-1], radius).reshape(shape), evaluator.error
 
 

@@ -49,10 +49,12 @@ class Workers:
 
     def run(self, jobs: Iterable[Job], deliver: Callable[[int, Record], None]) -> None:
         """Pass each job's number and result to `deliver`, one at a time and in any order."""
-        if self._executor is None:
-            self._on_threads(iter(jobs), deliver)
-        else:
-            self._on_executor(iter(jobs), deliver)
+        # Here as well as in each job, since threadpoolctl lets only one thread set the limit.
+        with _serial_blas:
+            if self._executor is None:
+                self._on_threads(iter(jobs), deliver)
+            else:
+                self._on_executor(iter(jobs), deliver)
 
     def _on_threads(self, jobs: Iterator[Job], deliver: Callable[[int, Record], None]) -> None:
         # Boltzmann codes and their like are seldom thread-safe, so calls to the model take turns.
@@ -70,8 +72,7 @@ class Workers:
                 yield 0.0
 
         # Long enough to be given all threads, and too short to get a progress bar of its own.
-        with _serial_blas:
-            threads.run([task() for _ in range(settings().threads)], 0.99, "")
+        threads.run([task() for _ in range(settings().threads)], 0.99, "")
 
     def _on_executor(self, jobs: Iterator[Job], deliver: Callable[[int, Record], None]) -> None:
         executor, model = self._executor, _Portable(self._model)

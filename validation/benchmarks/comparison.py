@@ -44,7 +44,10 @@ def _attempts(C: Floats, limits: Floats) -> dict[str, list[Attempt]]:
         "exact residues": [at_nodes(lambda: np.exp(fftpdf.exact.logpdf(fftpdf.ModeSum(C), x)))],
         "plain NumPy": [partial(plain, size) for size in (256, 1024, 4096, 16384)],
         "gx2, default": [at_nodes(recipes.gx2_pdf, C, x)],
-        "gx2, ifft": [at_nodes(recipes.gx2_pdf, C, x, "ifft")],
+        "gx2, ifft": [
+            at_nodes(recipes.gx2_pdf, C, x, "ifft", span=np.ptp(x), n_grid=10**digits + 1)
+            for digits in (3, 4, 5, 6)
+        ],
         "Monte Carlo histogram": [partial(histogram, 10**digits) for digits in (4, 5, 6)],
         "Gaussian": [at_nodes(lambda: np.exp(recipes.gaussian_logpdf(C, x)))],
     }

@@ -1,4 +1,4 @@
-"""Speed of table lookups and builds. Run ``python -m validation.benchmarks.tables``."""
+"""Speed of table lookups and builds."""
 
 import tempfile
 import time
@@ -83,8 +83,3 @@ def measure() -> list[tuple[str, str, str]]:
             lambda grid: fftpdf.LikelihoodTable.build(_model, grid, path, observed),
         )
     return rows
-
-
-if __name__ == "__main__":
-    for row in measure():
-        print("{:<62} {:>10}  {}".format(*row))

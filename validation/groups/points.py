@@ -1,14 +1,15 @@
 """Log-densities at single points. For k = 1, errors are in units of max(1, |log p|)."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
 
-from fftpdf import ModeSum
+from fftpdf import AccuracyError, ModeSum
 
 from .. import known
 from ..known import Known
-from ..point_errors import known_error, point_error
+from ..point_errors import HONEST, known_error, point_error
 from ..random_cases import hundred_axes, typical_and_tail
 from ..reference import CASES
 from ..results import Check, Result, check
@@ -29,9 +30,9 @@ def checks(quick: bool) -> Iterator[Check]:
             yield check(f"{name}: auto", point_error, *stored, "auto", _ASKED.get(case.k, 0.02))
             if case.k <= 4:  # "k=5" has so few modes that its contours take minutes
                 yield check(f"{name}: contour", point_error, *stored, "contour", _ASKED[case.k])
-    yield check("k=100, even blocks", _hundred, True, 1 if quick else 5)
+    yield check("k=100, even blocks", _hundred, 1 if quick else 5)
     if not quick:
-        yield check("k=100, uneven blocks", _hundred, False, 5)
+        yield check("k=100, uneven blocks: within 3× its own error", _hundred_uneven)
     for name, case in _one_axis().items():
         xi = np.r_[_MAGNITUDES, -_MAGNITUDES, case.sample(5, 0).ravel()]
         yield check(name, known_error, case, xi, "auto", 1e-9, ask=False)
@@ -46,9 +47,22 @@ def checks(quick: bool) -> Iterator[Check]:
         )
 
 
-def _hundred(even: bool, count: int) -> Result:
-    case = hundred_axes(even)
+def _hundred(count: int) -> Result:
+    case = hundred_axes(even=True)
     return known_error(case, case.sample(count, 0), "saddlepoint", 0.05, ask=False)
+
+
+def _hundred_uneven() -> Result:
+    """The saddlepoint is known not to reach 0.05 here. It must say so, and refuse that tol."""
+    case = hundred_axes(even=False)
+    xi = case.sample(5, 0)
+    reported = float(case.dist.estimate(xi, "saddlepoint").error.min())
+    result = known_error(case, xi, "saddlepoint", HONEST * reported, ask=False)
+    try:
+        case.dist.logpdf(xi, "saddlepoint", 0.05)
+    except AccuracyError:
+        return result
+    return dataclasses.replace(result, fault="accepted tol=0.05")
 
 
 def _one_axis() -> dict[str, Known]:

@@ -18,8 +18,8 @@ import numpy as np
 from ..characteristic.laws import FormLaw, Law, ModeLaw
 from ..checks import Floats
 from ..errors import InputError
-from . import full_disk, hdf5, table_header
-from .atomic import PathLike
+from ..io import full_disk, hdf5, table_header
+from ..io.atomic import PathLike
 
 KIND, VERSION = "density table", 1
 

@@ -1,0 +1,65 @@
+"""Imports point one way, and the public interface keeps its promise."""
+
+import ast
+import inspect
+from pathlib import Path
+
+import fftpdf
+
+PACKAGE = Path(fftpdf.__file__).parent
+LAYERS = [
+    *("__init__", "__main__", "cli", "tables", "estimators", "spectra", "edgeworth_series"),
+    *("distributions", "inversion", "pointwise", "characteristic", "exact", "plot", "io"),
+    *("runtime", "checks", "errors", "version"),
+]
+
+
+def imported_layers(path):
+    package = path.relative_to(PACKAGE).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level > len(package):
+            names = [node.module] if node.module else [alias.name for alias in node.names]
+            yield from (name.split(".")[0] for name in names)
+
+
+def test_imports_point_down():
+    for path in PACKAGE.rglob("*.py"):
+        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for other in imported_layers(path):
+            assert LAYERS.index(other) >= LAYERS.index(layer), f"{path.name} imports {other}"
+
+
+def test_the_exact_formulas_share_no_numerics():
+    for path in (PACKAGE / "exact").glob("*.py"):
+        assert set(imported_layers(path)) <= {"checks", "errors"}
+
+
+def signature(name, function):
+    bare = inspect.signature(function)
+    parameters = [
+        p.replace(annotation=p.empty) for p in bare.parameters.values() if p.name != "self"
+    ]
+    return f"{name}{bare.replace(parameters=parameters, return_annotation=bare.empty)}"
+
+
+def public_interface(module=fftpdf):
+    for name in module.__all__:
+        value, path = getattr(module, name), f"{module.__name__}.{name}"
+        if inspect.ismodule(value):
+            yield from public_interface(value)
+        elif inspect.isfunction(value):
+            yield signature(path, value)
+        elif not inspect.isclass(value) or issubclass(value, Exception):
+            yield path
+        else:
+            is_made_by_users = name not in ("Grid", "Estimate", "DensityTable", "LikelihoodTable")
+            yield signature(path, value) if is_made_by_users else path
+            for member, method in inspect.getmembers(value, inspect.isroutine):
+                if not member.startswith("_"):
+                    yield signature(f"{path}.{member}", method)
+
+
+def test_the_public_interface_is_the_promised_one():
+    # A release may add a line, or a last optional argument. Nothing else may change.
+    promised = (Path(__file__).parent / "data" / "interface.txt").read_text("utf-8").splitlines()
+    assert sorted(public_interface()) == promised
