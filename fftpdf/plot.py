@@ -42,8 +42,12 @@ def densities(
     labels: Sequence[str],
     views: Sequence[tuple[float, float]],
     path: PathLike | None,
+    whole: Panel | None = None,
 ) -> Figure:
-    """Return the figure, and save it if given a path. Without one, `pyplot.show` will show it."""
+    """Return the figure, and save it if given a path. Without one, `pyplot.show` will show it.
+
+    `whole` gives the contours' levels where a panel shows only part of the mass.
+    """
     k = len(labels)
     size = (6.0, 4.0) if k == 1 else (5.5, 5.0) if k == 2 else (2.2 * k + 0.9, 2.2 * k + 0.7)
     if path is None:
@@ -61,7 +65,9 @@ def densities(
         if x == y:
             _curve(axes, *panel([x]))
         else:
-            _contours(axes, *panel([x, y]))
+            nodes, pdf = panel([x, y])
+            is_part = whole and pdf.sum() * np.prod([axis[1] - axis[0] for axis in nodes]) < 0.999
+            _contours(axes, nodes, pdf, whole([x, y])[1] if whole and is_part else pdf)
             axes.set_ylim(views[y])
         axes.set_xlim(views[x])
         axes.locator_params(nbins=5)
@@ -90,12 +96,17 @@ def _curve(axes: Axes, nodes: Sequence[Floats], pdf: Floats) -> None:
     axes.set_ylim(bottom=0)
 
 
-def _contours(axes: Axes, nodes: Sequence[Floats], pdf: Floats) -> None:
-    """Shade the smallest regions that hold 68.3%, 95.4% and 99.7% of the mass in the window."""
-    ranked = np.sort(pdf[np.isfinite(pdf)])[::-1]
+def _contours(axes: Axes, nodes: Sequence[Floats], pdf: Floats, whole: Floats) -> None:
+    """Shade the smallest regions that hold 68.3%, 95.4% and 99.7% of the `whole` density."""
+    ranked = np.sort(whole[np.isfinite(whole)])[::-1]
     if not ranked.any():
         return
     held = np.cumsum(ranked)
     levels = np.unique(ranked[np.searchsorted(held, held[-1] * np.array(_MASSES))])
-    axes.contourf(*nodes, pdf.T, [*levels, 2 * ranked[0]], colors=_SHADES[-len(levels) :])
+    axes.contourf(
+        *nodes,
+        pdf.T,
+        [*levels, 2 * max(ranked[0], np.max(pdf, where=np.isfinite(pdf), initial=0))],
+        colors=_SHADES[-len(levels) :],
+    )
     axes.contour(*nodes, pdf.T, levels, colors=_LINE, linewidths=0.7)

@@ -116,6 +116,7 @@ def test_everything_pickles():
     "job",
     [
         "model(20.0, (0, 0.15, 0.31)).grid(tol=1e-7, method='fft')",
+        "while True: forms.cf(np.ones((1, 2)))",  # its kernel returns a tuple of arrays
         "dist.logpdf(dist.mean(), 'particles', tol=1e-5)",
         "dist.logpdf(np.tile(dist.mean(), (10**7, 1)), 'saddlepoint')",
     ],
@@ -128,6 +129,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 fftpdf.configure(time_limit=1e6, threads=2)
 dist = model(80.0)
 dist.grid(8), dist.logpdf(dist.mean(), 'particles'), dist.logpdf(dist.mean(), 'saddlepoint')
+forms = fftpdf.QuadraticForms(np.random.default_rng(0).normal(size=(2, 150, 150)), np.eye(150))
+forms.cf([1, 1])
 threading.Timer(1.0, os.kill, (os.getpid(), signal.SIGINT)).start()
 {job}
 """
@@ -135,7 +138,7 @@ threading.Timer(1.0, os.kill, (os.getpid(), signal.SIGINT)).start()
         [sys.executable, "-c", PREAMBLE + code], capture_output=True, timeout=200
     )
     assert result.returncode == -signal.SIGINT
-    assert b"KeyboardInterrupt" in result.stderr
+    assert result.stderr.rstrip().endswith(b"KeyboardInterrupt")
 
 
 def test_no_writable_cache_and_the_compilation_notice(tmp_path):

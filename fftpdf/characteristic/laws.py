@@ -21,6 +21,7 @@ class ModeLaw:
     multiplicity: Floats
     shift: Floats
     noise_cov: Floats
+    grain: float = 0.0  # if the noise stands for many weak modes: their largest weight
 
     @cached_property
     def noise_rows(self) -> Floats:
@@ -42,7 +43,9 @@ class ModeLaw:
     def marginal(self, axes: list[int]) -> "ModeLaw":
         """Return the law of some axes."""
         labels, noise_cov = tuple(self.labels[a] for a in axes), self.noise_cov[np.ix_(axes, axes)]
-        return ModeLaw(labels, self.C[:, axes], self.multiplicity, self.shift[axes], noise_cov)
+        return ModeLaw(
+            labels, self.C[:, axes], self.multiplicity, self.shift[axes], noise_cov, self.grain
+        )
 
 
 @dataclass(frozen=True, eq=False)

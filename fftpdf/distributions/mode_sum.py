@@ -1,5 +1,6 @@
 """A weighted sum of independent mode powers."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
@@ -35,6 +36,8 @@ class ModeSum(Distribution):
         Names for the axes, and plain values that files should record.
     """
 
+    _law: ModeLaw
+
     def __init__(
         self,
         C: ArrayLike,
@@ -68,6 +71,11 @@ class ModeSum(Distribution):
 
     def as_mode_sum(self) -> Self:
         """Return this distribution itself. See `QuadraticForms.as_mode_sum`."""
+        return self
+
+    def _with_grain(self, grain: float) -> Self:
+        """Note that the noise stands for modes up to this weight, and return the distribution."""
+        self._law = dataclasses.replace(self._law, grain=grain)
         return self
 
     def _cf(self, s: Floats) -> Complexes:
@@ -110,7 +118,7 @@ class ModeSum(Distribution):
             noise,
             labels=labels,
             inputs=self.inputs,
-        )
+        )._with_grain(self._law.grain)
 
 
 def _one_each(name: str, value: ArrayLike, count: int, item: str) -> Floats:

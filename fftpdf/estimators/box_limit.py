@@ -32,12 +32,13 @@ Integral = Callable[[Floats, Floats], Floats]
 
 
 class Parts(NamedTuple):
-    """The arguments of a `ModeSum`."""
+    """The arguments of a `ModeSum`, and the largest weight among the modes that became noise."""
 
     C: Floats
     multiplicity: Floats
     shift: Floats | None = None
     noise_cov: Floats | None = None
+    grain: float = 0.0
 
 
 def infinite_sum(
@@ -54,7 +55,11 @@ def infinite_sum(
             if parts.shift is None or parts.noise_cov is None:
                 return Parts(parts.C * unit, parts.multiplicity)
             return Parts(
-                parts.C * unit, parts.multiplicity, parts.shift * unit, parts.noise_cov * unit**2
+                parts.C * unit,
+                parts.multiplicity,
+                parts.shift * unit,
+                parts.noise_cov * unit**2,
+                parts.grain * unit,
             )
         lattice = Lattice(ndim, lattice.n_max * (4 if ndim == 1 else 3) // 2, quadrant)
     raise AccuracyError(
@@ -206,7 +211,9 @@ def _split(lattice: Lattice, geometry: Geometry, continuum: _Continuum) -> tuple
         lost = max(np.linalg.norm(mean_lost @ whiten), np.linalg.norm(whiten.T @ cov_lost @ whiten))
         if lost > TOLERANCE:
             raise continuum.table_error(f"what lies beyond would change ξ by {lost:.1e} σ")
-    return Parts(w[:cut] / 2, m[:cut], mean, _semi_definite(cov)), float(error)
+    return Parts(w[:cut] / 2, m[:cut], mean, _semi_definite(cov), strength[cut:].max()), float(
+        error
+    )
 
 
 def _sum_from(values: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -118,18 +119,23 @@ class Grid:
         views = [
             plot.visible_range(axis, self.marginal([a]).pdf) for a, axis in enumerate(self.axes)
         ]
+        limits, whole = np.array(views), None
+        if isinstance(self._source, Law):
+            whole = partial(self._panel, limits=None)
         return plot.densities(
-            lambda axes: self._panel(axes, np.array(views)[axes]), self.labels, views, path
+            lambda axes: self._panel(axes, limits[axes]), self.labels, views, path, whole
         )
 
-    def _panel(self, axes: list[int], limits: Floats) -> tuple[tuple[Floats, ...], Floats]:
+    def _panel(self, axes: list[int], limits: Floats | None) -> tuple[tuple[Floats, ...], Floats]:
         """Return a marginal on nodes fine enough to draw, where that is possible."""
-        if self._source is not None and len(axes) < self.pdf.ndim:
-            request = Request((_PLOT_NODES[len(axes)],) * len(axes), limits, _PLOT_TOLERANCE)
-            density = _invert(self._source.marginal(axes), request)
-            return density.window.axes(), density.pdf
-        marginal = self.marginal(axes)
-        return marginal.axes, marginal.pdf
+        if self._source is None:
+            marginal = self.marginal(axes)
+            return marginal.axes, marginal.pdf
+        shape = None if limits is None else (_PLOT_NODES[len(axes)],) * len(axes)
+        density = _invert(
+            self._source.marginal(axes), Request(shape, limits, max(self._tol, _PLOT_TOLERANCE))
+        )
+        return density.window.axes(), density.pdf
 
     def save(self, path: PathLike) -> None:
         """Write an HDF5 file that xarray opens. An existing file stays until this one is whole."""
@@ -137,7 +143,9 @@ class Grid:
 
         arrays = {}
         if isinstance(self._source, Law):
-            names = [field.name for field in dataclasses.fields(self._source)[1:]]
+            names = [
+                field.name for field in dataclasses.fields(self._source) if field.type is Floats
+            ]
             arrays = {name: getattr(self._source, name) for name in names}
         details = self.error, self._tol, self.method, self.labels, self.inputs, arrays
         grid_file.write(path, grid_file.Stored(self.axes, self.pdf, *details))
@@ -150,7 +158,8 @@ class Grid:
         stored = grid_file.read(path)
         source: Law | None = None
         if stored.law:
-            source = (FormLaw if "forms" in stored.law else ModeLaw)(stored.labels, **stored.law)
+            arrays: dict[str, Any] = stored.law
+            source = (FormLaw if "forms" in arrays else ModeLaw)(stored.labels, **arrays)
         window = Window(stored.pdf.shape, np.array([axis[[0, -1]] for axis in stored.axes]))
         density = Density(window, stored.pdf, stored.error, stored.method)
         return cls(density, stored.labels, stored.inputs, source, stored.tol)

@@ -13,6 +13,8 @@ PathLike = str | os.PathLike[str]
 
 def writable_target(path: PathLike) -> Path:
     """Return the file that `path` names, once it is clear that one can be written there."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path is {path!r:.200}; give the name of a file")
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise InputError(f"cannot write {str(path)!r}: its folder does not exist; create it first")

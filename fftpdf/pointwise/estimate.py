@@ -9,7 +9,7 @@ from ..characteristic.laws import FormLaw, Law, ModeLaw, simplest
 from ..checks import Floats, Seed
 from ..errors import AccuracyError, InputError
 from ..runtime.settings import settings
-from . import contour, form_densities
+from . import contour, form_densities, tilting
 from .methods import METHODS, Job, is_gamma_product
 
 _DEFAULT_CONTOUR_AXES = 3  # up to this k, the fixed contour rule is quick enough for a sampler
@@ -51,6 +51,15 @@ def estimate(law: Law, xi: Floats, method: str, tol: float | None, rng: Seed) ->
         values[is_nan] = errors[is_nan] = np.nan
 
     pending, used = np.flatnonzero(is_finite), []
+    blur = np.zeros(len(xi))
+    if isinstance(law, ModeLaw) and law.grain:
+        blur[pending] = [_grain_error(law, row) for row in x[pending]]
+        if tol is not None and blur.max(initial=0) > tol:
+            raise AccuracyError(
+                f"tol={tol:g} is out of reach at xi = {xi[blur.argmax()].tolist()}: so near the "
+                f"edge of the support, treating weak modes as noise errs by {blur.max():.1e}. Give "
+                "the estimator an n_max, or a larger tol"
+            )
     candidates = _candidates(law, tol, len(pending)) if method == "auto" else [method]
     for name in candidates:
         _require_applicable(law, name)
@@ -68,6 +77,8 @@ def estimate(law: Law, xi: Floats, method: str, tol: float | None, rng: Seed) ->
             is_good = doubts <= _UNIVARIATE_TOLERANCE * np.maximum(1, np.abs(found))
         else:
             is_good = doubts < math.inf
+        doubts, promised = doubts + blur[pending], promised + blur[pending]
+        is_good &= promised <= (tol or math.inf)
         values[pending] = found
         errors[pending] = np.where(is_good, doubts, np.fmin(errors[pending], promised))
         if (found[is_good] > -math.inf).any():
@@ -76,6 +87,15 @@ def estimate(law: Law, xi: Floats, method: str, tol: float | None, rng: Seed) ->
         if not len(pending):
             return Estimate(values, errors, "+".join(used) or name)
     raise _out_of_reach(xi[pending[0]], errors[pending[0]], method, tol)
+
+
+def _grain_error(law: ModeLaw, x: Floats) -> float:
+    """Bound the third cumulant, at the tilt for x, of the modes that the noise stands for."""
+    frame, modes = law.whitened
+    if (tilted := tilting.tilt(modes, x)) is None:
+        return 0.0
+    variance = np.square(modes.noise @ tilted.t).sum()
+    return float(law.grain * np.abs(frame.inverse @ tilted.t).sum() * variance / 3)
 
 
 def _candidates(law: Law, tol: float | None, count: int) -> list[str]:

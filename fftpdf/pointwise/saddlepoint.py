@@ -15,7 +15,7 @@ from ..runtime import threads
 from ..runtime.jit import kernel
 from ..runtime.lanes import WIDTH, full, load, store, total
 from ..runtime.matrices import combine, dot
-from .tilting import INSIDE, UNDECIDED, USUAL_STEPS, as_columns, newton, tilt
+from .tilting import INSIDE, UNDECIDED, USUAL_STEPS, as_columns, newton, rounding_error, tilt
 
 
 def log_density(modes: Modes, x: Floats) -> tuple[Floats, Floats]:
@@ -45,13 +45,13 @@ def _approximate(
 ) -> None:
     """Fill in values and errors. NaN marks the rare points that need more care."""
     for i in range(len(x)):
-        status, columns, m, _, log_factor, rounding = newton(
+        status, columns, m, _, log_factor, t = newton(
             weights, multiplicity, noise, x[i], USUAL_STEPS
         )
         values[i], errors[i] = np.nan if status == UNDECIDED else -np.inf, 0.0
         if status == INSIDE:
             value, error = _at_mean(columns, m)
-            values[i], errors[i] = log_factor + value, error + rounding
+            values[i], errors[i] = log_factor + value, error + rounding_error(t, x[i])
 
 
 @kernel

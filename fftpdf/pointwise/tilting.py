@@ -31,20 +31,23 @@ class Tilt(NamedTuple):
     modes: Modes
     point: Floats
     log_factor: float
-    rounding: float  # the effect on log p of rounding in x, which is large near the boundary
+    t: Floats
+    rounding: float  # its effect on log p
 
 
 def tilt(modes: Modes, x: Floats) -> Tilt | None:
     """Return the tilt that centres the modes on x, or None if x is outside their support."""
     arguments = modes.weights, modes.multiplicity, modes.noise, x
-    status, columns, _, point, log_factor, rounding = newton(*arguments, USUAL_STEPS)
+    status, columns, _, point, log_factor, t = newton(*arguments, USUAL_STEPS)
     if status == UNDECIDED and _is_in_cone(modes, x):
-        status, columns, _, point, log_factor, rounding = newton(*arguments, _MOST_STEPS)
+        status, columns, _, point, log_factor, t = newton(*arguments, _MOST_STEPS)
     if status != INSIDE:
         return None
     count, rows = len(modes.weights), columns.swapaxes(1, 2).reshape(-1, modes.k)
     weights, noise = rows[:count].copy(), rows[count : count + len(modes.noise)].copy()
-    return Tilt(Modes(weights, modes.multiplicity, noise), point, log_factor, rounding)
+    return Tilt(
+        Modes(weights, modes.multiplicity, noise), point, log_factor, t, rounding_error(t, x)
+    )
 
 
 def _is_in_cone(modes: Modes, x: Floats) -> bool:
@@ -60,14 +63,14 @@ def _is_in_cone(modes: Modes, x: Floats) -> bool:
 @kernel
 def newton(
     weights: Floats, multiplicity: Floats, noise: Floats, start: Floats, steps: int
-) -> tuple[int, Floats, Floats, Floats, float, float]:
+) -> tuple[int, Floats, Floats, Floats, float, Floats]:
     """Minimise K(t) − t·x for x = start.
 
     Each step tilts the result of the last one and whitens it again. The Newton direction is then
     just x minus the mean, and 1 − t·v_n is never found by cancellation.
 
     Return the status; the first two results of `as_columns`, tilted; and the point, log_factor
-    and rounding of a `Tilt`.
+    and t of a `Tilt`.
     """
     k = len(start)
     columns, m, variances = as_columns(weights, multiplicity, noise)
@@ -116,7 +119,13 @@ def newton(
             _add_mean(columns[block], m[block], mean)
         for a in range(k):
             log_factor += np.log(whitening[a, a])
-    return status, columns, m, x, log_factor, 2.0**-50 * _norm(whole_tilt) * _norm(start)
+    return status, columns, m, x, log_factor, whole_tilt
+
+
+@kernel
+def rounding_error(t: Floats, x: Floats) -> float:
+    """Return the effect on log p of rounding in x, which is large near the boundary."""
+    return 2.0**-50 * _norm(t) * _norm(x)
 
 
 @kernel

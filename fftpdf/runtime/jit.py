@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,7 +33,9 @@ def _fingerprint(name: str) -> int:
     module = sys.modules[name]
     checksum = zlib.crc32(Path(module.__file__ or "").read_bytes())
     compiled = [
-        value for value in vars(module).values() if type(value).__module__.startswith("numba.")
+        value
+        for value in vars(module).values()
+        if isinstance(value, CPUDispatcher) or type(value).__module__ == "numba.core.extending"
     ]
     for other in sorted({getattr(value, "__module__", "") for value in compiled} - {name}):
         if other.startswith("fftpdf."):
@@ -40,14 +43,29 @@ def _fingerprint(name: str) -> int:
     return checksum
 
 
+class _Kernel(CPUDispatcher):
+    """Lets Ctrl-C through. If it arrives while a tuple of arrays is returned, numba hides it."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            return super().__call__(*arguments)
+        except SystemError as error:
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__ is not None:
+                cause = cause.__cause__
+            raise cause from None
+
+
 def kernel(function: Function) -> Function:
     """Compile a function on first use, and cache it if any cache directory is writable."""
     # The name of the cache file follows the function's name.
     function.__qualname__ += f"_{_fingerprint(function.__module__):08x}"
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher.__class__ = _Kernel
+    return cast(Function, dispatcher)
 
 
 def inline(function: Function) -> Function:

@@ -1,6 +1,7 @@
 """The likelihood of one measurement, over a grid of parameters."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -31,7 +32,8 @@ WIDTH = 6  # nodes in a stencil, on each axis
 
 _USUAL_TOLERANCE = 1e-3
 _NODE_SHARE = 0.25  # of the tolerance, since interpolation can triple the nodes' errors
-_CELL_CHECKS = 32
+_CELL_CHECKS, _PEAK_CHECKS = 32, 8
+_SEARCH_POINTS = 2e5
 
 
 class LikelihoodTable(Table):
@@ -198,7 +200,15 @@ def _compute(
             "is not inside the support at any node. Check its order and units against the model's"
         )
 
-    positions = _check_positions(values)
+    # A posterior that is narrower than a cell can hide from the nodes and the midpoints alike.
+    likely = _likely_positions(grid, values)
+    peaks = np.array(
+        [np.unravel_index(values.argmax(), values.shape), *(some[0] for some in likely)]
+    )
+    positions = np.unique(
+        np.vstack([_check_positions(values), *likely, *map(_on_each_axis, peaks[1:])]), axis=0
+    )
+    is_by_a_peak = (np.abs(positions[:, None] - peaks).max(axis=2) < 1).any(axis=1)
     build.run("checks", len(positions), lambda n: Job(n, grid.at(positions[n]), work))
     results = [(record["theta"], record["loglike"]) for record in build.results("checks")]
     theta, true = map(np.array, zip(*results, strict=True))
@@ -207,7 +217,9 @@ def _compute(
     def errors_with(logarithmic: Sequence[bool]) -> Floats:
         found = np.empty(len(theta))
         interpolate(stencils_of(grid.nodes, logarithmic, WIDTH), values.ravel(), theta, found)
-        return np.where(np.fmax(found, true) >= floor, discrepancy(found, true), 0.0)
+        return np.where(
+            is_by_a_peak | (np.fmax(found, true) >= floor), discrepancy(found, true), 0.0
+        )
 
     logarithmic, measured, by_axis = measure(grid, positions, errors_with)
     by_axis["xi"] = float(errors[values >= values.max() - DEPTH].max())
@@ -216,6 +228,23 @@ def _compute(
         grid.as_dict(), logarithmic, build.labels, inputs, aim, error, by_axis, __version__
     )
     return likelihood_file.Stored(header, observed, values, errors, "+".join(sorted(methods)))
+
+
+def _likely_positions(grid: Parameters, values: Floats) -> list[Floats]:
+    """Return where the interpolant puts the posterior, its peak first, in θ and in log θ."""
+    found = []
+    for logarithmic in sorted(
+        {(False,) * values.ndim, tuple(nodes[0] > 0 for nodes in grid.nodes)}
+    ):
+        with suppress(AccuracyError):  # at the edge of the support, lookups refuse as well
+            posterior = Posterior(grid, values, logarithmic, WIDTH, None, _SEARCH_POINTS)
+            found.append(posterior.likely_positions(_PEAK_CHECKS, DEPTH))
+    return found
+
+
+def _on_each_axis(position: Floats) -> Floats:
+    """Return the position with all axes but one moved to the nearest node, to see which errs."""
+    return np.where(np.eye(len(position), dtype=bool), position, np.rint(position))
 
 
 def _check_positions(values: Floats) -> Floats:

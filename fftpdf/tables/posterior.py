@@ -29,10 +29,12 @@ class Posterior:
         logarithmic: Sequence[bool],
         width: int,
         prior: Prior | None,
+        points: float = _MOST_POINTS,
     ) -> None:
         if prior is not None and not callable(prior):
             raise InputError(f"prior is {prior!r:.200}; give a function of the parameters")
         self._parameters, self._loglike, self._prior = parameters, loglike, prior
+        self._points = points
         self._stencils = [
             stencils_of([nodes], [is_log], width)
             for nodes, is_log in zip(parameters.nodes, logarithmic, strict=True)
@@ -71,8 +73,21 @@ class Posterior:
             for share in shares
         ]
 
+    def likely_positions(self, count: int, depth: float) -> Floats:
+        """Return fractional indices: the peak's, then others down to `depth` below it in log p."""
+        positions = self._positions([])
+        density = self._density(self._nodes(positions))
+        likely = np.flatnonzero(density > np.exp(-depth))
+        ranked = likely[np.argsort(-density.flat[likely])]
+        indices = np.unravel_index(
+            ranked[np.linspace(0, len(ranked) - 1, count).astype(int)], density.shape
+        )
+        return np.column_stack(
+            [axis[index] for axis, index in zip(positions, indices, strict=True)]
+        )
+
     def _positions(self, kept: Sequence[int]) -> list[Floats]:
-        base = (_MOST_POINTS / _KEPT_FINER ** len(kept)) ** (1 / len(self._ranges))
+        base = (self._points / _KEPT_FINER ** len(kept)) ** (1 / len(self._ranges))
         return [
             np.linspace(*ends, min(int(base * _KEPT_FINER ** (axis in kept)) | 1, _MOST_NODES))
             for axis, ends in enumerate(self._ranges)

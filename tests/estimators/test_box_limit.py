@@ -2,7 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from fftpdf import AccuracyError, BoxEstimator, InputError, spectra
+from fftpdf import AccuracyError, BoxEstimator, InputError, exact, spectra
 from fftpdf.estimators import box_limit
 
 INVERSE_SQUARE = spectra.PowerLaw(2)
@@ -113,3 +113,15 @@ def test_slow_convergence_is_refused(monkeypatch):
     monkeypatch.setattr(box_limit, "_MOST_TERMS", 1e4)
     with pytest.raises(AccuracyError, match="too slowly"):
         BoxEstimator(1, 1, None, [0.2]).distribution(spectra.PowerLaw(0.6))
+
+
+def test_the_blurred_edge_shows_in_the_error():
+    dist = BoxEstimator(1.0, lags=[0.0, 0.5]).distribution(spectra.PowerLaw(2)).marginal([0])
+    x = np.array([3e-3, 1e-3, 5e-4])
+    result = dist.estimate(x)
+    deviation = np.abs(result.logpdf - np.log(exact.theta_pdf(x, 1.0, 1.0)))
+    assert (deviation <= result.error).all()
+    assert (result.error < 10 * deviation).all()
+    assert dist.estimate(0.05, tol=1e-8).error <= 1e-8
+    with pytest.raises(AccuracyError, match="edge of the support"):
+        dist.logpdf(x, tol=1e-6)

@@ -111,6 +111,15 @@ def test_plots(axes, panels, grid, tmp_path):
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_contours_do_not_depend_on_the_window(tmp_path):
+    dist = reference("k=2 wide")
+    grids = dist.grid(), dist.grid(limits=dist.mean()[:, None] + [0.0, 0.05])
+    whole, part = (
+        grid.plot(tmp_path / "plot.png").axes[0].collections[-1].levels for grid in grids
+    )
+    np.testing.assert_allclose(part, whole, rtol=0.1)
+
+
 def test_labels_stay_text(tmp_path):
     label = r"$\notacommand{$ <b>/ξ"
     grid = ModeSum([1.0, 0.5], labels=[label]).grid(50)

@@ -107,3 +107,14 @@ def test_plot(table, tmp_path):
 def test_bad_questions(table, call, message):
     with pytest.raises(InputError, match=message):
         call(table)
+
+
+@pytest.mark.parametrize(("m", "count", "x"), [(1e4, 4, 1.6), (1e6, 12, 1.3), (1e6, 20, 0.7)])
+def test_a_posterior_narrower_than_a_cell_shows_in_the_error(m, count, x, tmp_path):
+    def model(amplitude):
+        return ModeSum([amplitude / 2 / m], m)
+
+    nodes = {"amplitude": np.linspace(0.5, 2, count)}
+    with pytest.warns(AccuracyWarning, match="amplitude needs more nodes"):
+        table = LikelihoodTable.build(model, nodes, tmp_path / "t.h5", x)
+    assert abs(table.loglike(amplitude=x) - model(x).logpdf(x)) <= 1.2 * table.error
