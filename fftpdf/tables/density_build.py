@@ -1,5 +1,6 @@
 """The stages of building a density table: survey, nodes, checks, and the file."""
 
+import dataclasses
 import itertools
 from collections.abc import Sequence
 from functools import partial
@@ -14,6 +15,7 @@ from ..distributions.base import Distribution
 from ..errors import AccuracyError, InputError
 from ..io.journal import Record
 from ..io.table_header import Header
+from ..pointwise.estimate import estimate
 from ..version import __version__
 from . import density_file
 from .base import DEPTH, discrepancy, measure
@@ -160,7 +162,9 @@ def _evaluate(chart: Chart, x: Floats, tol: float, dist: Distribution) -> Record
     xi = np.concatenate([xi, xi[:_TAIL_POINTS] + 0.1 * (xi[:_TAIL_POINTS] - dist.mean())])
     if isinstance(law, FormLaw):
         xi = xi[::_FORM_STRIDE]
-    return {"xi": xi, "logpdf": dist.logpdf(xi, tol=_CHECK_SHARE * tol).ravel()}
+    else:
+        law = dataclasses.replace(law, grain=0.0)  # the table is of the distribution as it stands
+    return {"xi": xi, "logpdf": estimate(law, xi, "auto", _CHECK_SHARE * tol, 0).logpdf}
 
 
 def _write_arrays(build: Build, draft: Path, chart: Chart, lattice: Lattice) -> bool:

@@ -190,3 +190,15 @@ def test_process_pools(broad_table, broad_model, start):
     assert len(pickle.dumps(broad_table)) < 1000
     with multiprocessing.get_context(start).Pool(1) as pool:
         assert pool.map_async(lookup, xi).get(120) == lookup(xi).tolist()
+
+
+def test_all_modes_of_a_power_law(tmp_path):
+    def model(amplitude):
+        return fftpdf.BoxEstimator(1.0, lags=[0.0]).distribution(
+            fftpdf.spectra.PowerLaw(2, amplitude)
+        )
+
+    table = DensityTable.build(model, {"amplitude": np.geomspace(1, 2, 10)}, tmp_path / "theta.h5")
+    x = np.geomspace(0.012, 1.0, 30)
+    expected = np.log(fftpdf.exact.theta_pdf(x, 1.0, 1.5))
+    np.testing.assert_allclose(table.logpdf(x, amplitude=1.5), expected, atol=1e-3)
