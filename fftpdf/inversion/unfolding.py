@@ -3,9 +3,12 @@
 import numpy as np
 
 from ..checks import Floats, Integers
+from ..runtime import threads
 from ..runtime.jit import kernel
 from ..runtime.lanes import WIDTH, full, load, store, where
 from .lattice import Lattice
+
+_SECONDS_PER_NODE = 3e-9
 
 
 def unfold(
@@ -24,17 +27,15 @@ def unfold(
     slopes = slabs.normals * window.spacing
     limits = slabs.limits - (slabs.normals @ window.limits[:, 0])[:, None]
     pdf = np.zeros(window.shape)
-    extremes = _copy(
-        periodic,
-        offsets,
-        np.array(window.shape),
-        slopes,
-        limits,
-        float((1 / lattice.periods).prod()),
-        floor,
-        pdf.reshape(-1, window.shape[-1]),
-    )
-    return pdf, float(extremes.min()), float(extremes.max())
+    rows, scale, extremes = pdf.reshape(-1, window.shape[-1]), 1 / lattice.periods.prod(), []
+
+    def process(part: slice) -> None:
+        arrays = periodic, offsets, np.array(window.shape), slopes, limits
+        extremes.append(_copy(*arrays, scale, floor, part.start, rows[part]))
+
+    threads.run_in_parts(process, len(rows), _SECONDS_PER_NODE * window.shape[-1], "Copying")
+    found = np.concatenate(extremes)
+    return pdf, float(found.min()), float(found.max())
 
 
 @kernel
@@ -46,11 +47,14 @@ def _copy(
     limits: Floats,
     scale: float,
     floor: float,
+    first_row: int,
     rows: Floats,
 ) -> Floats:
     """Copy the nodes with limits[:, 0] ≤ slopes @ index ≤ limits[:, 1]. Return extreme values."""
     k = len(shape)
-    index = np.zeros(k, np.int64)
+    index, rest = np.zeros(k, np.int64), first_row
+    for axis in range(k - 2, -1, -1):
+        rest, index[axis] = divmod(rest, shape[axis])
     lowest = highest = full(0.0)
     for row in range(len(rows)):
         first, last, source = 0.0, shape[-1] - 1.0, 0
