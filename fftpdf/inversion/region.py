@@ -2,7 +2,7 @@
 
 |ψ| falls along every ray from the origin, so the region where it exceeds a threshold is a star.
 Its arms are at least a few lattice cells thick, since the period is many times the largest weight.
-A scout follows them outward on every second line, and the lattice lines copy what it found.
+A scout follows them outward on every second or fourth line, and the others copy what it found.
 """
 
 import math

@@ -16,7 +16,7 @@ class Settings:
     threads: int
     memory_limit: float = 4e9
     time_limit: float = 120.0
-    progress: bool = False
+    progress: bool | None = None
 
 
 def _default_threads() -> int:
@@ -61,7 +61,8 @@ def configure(
         expected to take: 120 at first. Particles may take ten times that. The estimate counts
         operations and reads no clock, so the same jobs are refused on every machine.
     progress
-        Whether long work shows a progress bar on a terminal. Off at first.
+        Whether long work shows a progress bar on a terminal. At first only the building of
+        tables does.
     """
     global _current
     changed = _current

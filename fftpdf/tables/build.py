@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -111,7 +112,8 @@ class Build:
 @contextmanager
 def _progress(stage: str, done: int, count: int) -> Iterator[Callable[[], object]]:
     """Yield a function that counts one job. Even a hidden bar would leave a thread behind."""
-    if not settings().progress:
+    wanted = settings().progress
+    if not (wanted or (wanted is None and sys.stderr is not None and sys.stderr.isatty())):
         yield lambda: None
         return
     from tqdm import tqdm
