@@ -14,6 +14,8 @@ Complexes = NDArray[np.complex128]
 Integers = NDArray[np.signedinteger[Any]]
 Seed = int | np.random.Generator | None
 
+EPSILON = 2.0**-52
+
 
 def real_array(name: str, value: ArrayLike) -> Floats:
     """Return a C-ordered float64 copy of `value`. Masked entries become NaN."""

@@ -23,7 +23,7 @@ _POINT_COST = 10
 _GENERAL_COST = 20
 _SERIES_COST = 20
 
-FEW_MODES = 64  # in those units: too cheap for a series to pay
+_FEW_MODES = 64  # in those units: too cheap for a series to pay
 
 
 class Factors(NamedTuple):
@@ -35,7 +35,7 @@ class Factors(NamedTuple):
     series: Series  # the weak modes and the noise
 
 
-def mode_costs(multiplicity: Floats) -> Floats:
+def _mode_costs(multiplicity: Floats) -> Floats:
     """Return what each mode costs per point, in units of one simple mode."""
     return np.where(is_simple(multiplicity), multiplicity, _GENERAL_COST)
 
@@ -59,7 +59,7 @@ def factorise(modes: Modes, decay: Decay | None, budget: float) -> tuple[Factors
     """
     weights, multiplicity = modes.weights, modes.multiplicity
     order, weak, error = 2 if len(modes.noise) else 0, np.zeros(len(weights), bool), 0.0
-    if decay is not None and (costs := mode_costs(multiplicity)).sum() > FEW_MODES:
+    if decay is not None and (costs := _mode_costs(multiplicity)).sum() > _FEW_MODES:
         lengths = np.sqrt(np.einsum("nk,nk->n", weights, weights))
         ranking = np.argsort(lengths)
         lengths, ranked = lengths[ranking], multiplicity[ranking]
@@ -81,6 +81,12 @@ def factorise(modes: Modes, decay: Decay | None, budget: float) -> tuple[Factors
     return Factors(
         padded(np.concatenate([simple, general]).T), len(simple), multiplicity, series
     ), error
+
+
+def factorise_unsurveyed(modes: Modes, level: float, budget: float) -> tuple[Factors, float]:
+    """Like `factorise`. Survey the decay for an accuracy of `level` only if a series could pay."""
+    is_large = _mode_costs(modes.multiplicity).sum() > 4 * _FEW_MODES
+    return factorise(modes, Decay.of(modes, 1e-3 * level) if is_large else None, budget)
 
 
 @inline

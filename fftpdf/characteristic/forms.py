@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..checks import Complexes, Floats
+from ..checks import EPSILON, Complexes, Floats
 from ..runtime import threads
 from ..runtime.elementary import arctan2, log
 from ..runtime.jit import kernel
@@ -10,7 +10,6 @@ from ..runtime.lanes import WIDTH, full, load, padded, store
 from .factors import rotate
 from .tails import upper_limit
 
-_EPSILON = 2.0**-52
 _COMMUTING = 1e-9  # what is left off the diagonal enters ψ only at second order
 _LARGEST_FACTORED = 256  # past this n, sixteen matrices no longer fit the cache
 
@@ -36,7 +35,7 @@ def common_eigenvalues(forms: Floats) -> Floats | None:
             if np.abs(rotated).max() > _COMMUTING * np.abs(values[:, axis]).max():
                 return None
     # Rounding must not give a semi-definite form a negative eigenvalue, and with it a tail.
-    return np.where(np.abs(values) > 4 * n * _EPSILON * np.abs(values).max(axis=0), values, 0.0)
+    return np.where(np.abs(values) > 4 * n * EPSILON * np.abs(values).max(axis=0), values, 0.0)
 
 
 def eigenvalues_along(forms: Floats, directions: Floats) -> Floats:

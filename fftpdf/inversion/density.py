@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..characteristic.frame import Frame
-from ..checks import Floats, Integers
+from ..checks import EPSILON, Floats, Integers
 from ..errors import AccuracyError
 from .lattice import Lattice
 from .transform import Fold, transform
@@ -44,7 +44,7 @@ def gaussian_peak(frame: Frame) -> float:
 def rounding_error(frame: Frame, mean: Floats, window: Window) -> float:
     """Return the share of the peak that rounding costs, mostly in the phases u·x."""
     farthest = np.abs(window.limits).max(axis=1) @ np.abs(frame.inverse)
-    return 2.0**-52 * (16 + float(np.abs(mean).sum() + farthest.sum()) + 4 * frame.condition)
+    return EPSILON * (16 + float(np.abs(mean).sum() + farthest.sum()) + 4 * frame.condition)
 
 
 def alias_level(tol: float) -> float:

@@ -14,6 +14,7 @@ from .density import (
     ALIASING,
     APPROXIMATION,
     ROUNDING,
+    TRUNCATION,
     Density,
     by_fft,
     gaussian_peak,
@@ -55,7 +56,10 @@ class ModeFft:
 
     def _aim_at(self, goal: float) -> None:
         """Choose the region for this error, half of which is left for zeroing doubtful values."""
-        self._goal, self._spare = goal, 0.42 * goal - self._other_errors
+        self._goal, self._spare = (
+            goal,
+            (TRUNCATION + ALIASING + APPROXIMATION) * goal - self._other_errors,
+        )
         self._level = None if self._diverges else self._decay.level_within(self._spare)
 
     @property

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..characteristic.laws import ModeLaw
 from ..characteristic.modes import Modes
-from ..checks import Complexes, Floats, Integers
+from ..checks import EPSILON, Complexes, Floats, Integers
 from ..pointwise.gamma_product import by_exact_formula
 from ..runtime import threads
 from ..runtime.elementary import complex_exp
@@ -24,7 +24,6 @@ from ..runtime.settings import settings
 from .density import Density, gaussian_peak, out_of_reach, rounding_error
 from .window import Window
 
-_EPSILON = 2.0**-52
 _MOST_ENTRIES = 3e6  # vertices × modes × k, which bounds the memory
 _FLAT = 1e-13  # a cone this thin is empty but for rounding
 _CIRCLE_RADIUS = 0.25
@@ -102,7 +101,7 @@ class _Vertices:
         self._coordinates = self.weights @ inverses  # of each mode in each basis
         sizes = np.linalg.norm(inverses, axis=1)
         condition = (sizes * lengths[self._bases]).max(axis=1) + frame.condition
-        self._rounding = 4 * _EPSILON * condition
+        self._rounding = 4 * EPSILON * condition
         self._coordinate_errors = self._rounding[:, None] * np.outer(sizes.sum(axis=1), lengths)
 
         # Nodes on a wall between two cones must count for exactly one. So the test is made on a
@@ -121,7 +120,7 @@ class _Vertices:
         )
         self._powers = np.ascontiguousarray((steps @ inverses).swapaxes(1, 2))
         farthest = float(np.linalg.norm(np.array([*window.shape, 1]) @ np.abs(steps)))
-        margins = _EPSILON * farthest * condition[:, None] * sizes
+        margins = EPSILON * farthest * condition[:, None] * sizes
         self._walls = np.stack([nudge @ inverses, margins], axis=-1)
 
     def sum(self, rates: Complexes) -> tuple[Floats, Floats]:
@@ -134,7 +133,7 @@ class _Vertices:
             gaps = rate - np.einsum("vnb,vb->vn", self._coordinates, own)
             np.put_along_axis(gaps, self._bases, 1.0, axis=1)
             gaps[gaps == 0] = 1e-30  # a tie, whose error will say so
-            doubts = (self._coordinate_errors + _EPSILON) / np.abs(gaps)
+            doubts = (self._coordinate_errors + EPSILON) / np.abs(gaps)
             np.put_along_axis(doubts, self._bases, 0.0, axis=1)
             logs = np.log(rate).sum() - np.log(gaps).sum(axis=1) - self._log_volumes
             exponents[:, row] = -np.einsum("vba,vb->va", self._powers, own)

@@ -13,13 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..characteristic import tails
-from ..characteristic.decay import Decay
 from ..characteristic.factors import (
-    FEW_MODES,
     Factors,
-    factorise,
+    factorise_unsurveyed,
     integrand,
-    mode_costs,
     phase_steps,
     rotate,
     seconds_per_point,
@@ -121,9 +118,7 @@ def log_density(tilted: Tilt, tol: float | None, seconds: float) -> tuple[float,
     modes, k = tilted.modes, tilted.modes.k
     rule, arrays = Rule.of(k, tol), (modes.weights, modes.multiplicity, modes.noise)
     steps = lattice_steps(tails.extent(*arrays, np.eye(k), rule.aliasing / (2 * k)), tilted.point)
-    is_large = mode_costs(modes.multiplicity).sum() > 4 * FEW_MODES
-    decay = Decay.of(modes, 1e-3 * rule.aliasing) if is_large else None
-    factors, series_error = factorise(modes, decay, 1e-2 * rule.aliasing)
+    factors, series_error = factorise_unsurveyed(modes, rule.aliasing, 1e-2 * rule.aliasing)
     half_ball = math.pi ** (k / 2) / math.gamma(k / 2 + 1) / steps.prod() / 2
 
     def integrate(radius: float) -> tuple[Floats, float, float]:

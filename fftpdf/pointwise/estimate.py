@@ -70,15 +70,14 @@ def estimate(law: Law, xi: Floats, method: str, tol: float | None, rng: Seed) ->
             if name != "exact" or method == "exact":
                 raise
             continue
-        promised = doubts * (_SADDLEPOINT_MARGIN if name == "saddlepoint" else 1)
+        promised = doubts * (_SADDLEPOINT_MARGIN if name == "saddlepoint" else 1) + blur[pending]
         if tol is not None:
             is_good = promised <= tol
         elif name == "contour" and x.shape[1] == 1:
             is_good = doubts <= _UNIVARIATE_TOLERANCE * np.maximum(1, np.abs(found))
         else:
             is_good = doubts < math.inf
-        doubts, promised = doubts + blur[pending], promised + blur[pending]
-        is_good &= promised <= (tol or math.inf)
+        doubts = doubts + blur[pending]
         values[pending] = found
         errors[pending] = np.where(is_good, doubts, np.fmin(errors[pending], promised))
         if (found[is_good] > -math.inf).any():

@@ -3,9 +3,7 @@
 import numpy as np
 
 from ..characteristic.laws import ModeLaw
-from ..checks import Floats
-
-_EPSILON = 2.0**-52
+from ..checks import EPSILON, Floats
 
 
 def log_density(law: ModeLaw, xi: Floats, tol: float | None = None) -> tuple[Floats, Floats]:
@@ -19,13 +17,13 @@ def log_density(law: ModeLaw, xi: Floats, tol: float | None = None) -> tuple[Flo
     frame, modes = law.whitened
     inverse, m = np.linalg.inv(modes.weights), modes.multiplicity
     powers = frame.whiten(xi) @ inverse
-    rounding = 8 * _EPSILON * np.abs(xi - frame.shift) @ np.abs(frame.inverse) @ np.abs(inverse)
+    rounding = 8 * EPSILON * np.abs(xi - frame.shift) @ np.abs(frame.inverse) @ np.abs(inverse)
     inside, outside = (powers > rounding).all(axis=1), (powers < -rounding).any(axis=1)
     powers[~inside] = 1.0
     logs, norm = (m - 1) * np.log(powers), np.linalg.slogdet(modes.weights)[1] + frame.log_det
     values = np.where(inside, (logs - powers - gammaln(m)).sum(axis=1) - norm, -np.inf)
     sizes = np.abs(logs) + powers + frame.condition + abs(norm)
-    errors = (np.abs(m - 1 - powers) * (rounding / powers) + 4 * _EPSILON * sizes).sum(axis=1)
+    errors = (np.abs(m - 1 - powers) * (rounding / powers) + 4 * EPSILON * sizes).sum(axis=1)
     errors[~inside] = 0.0
     if (doubtful := ~(inside | outside) | (errors > (tol or np.inf))).any():
         values[doubtful], errors[doubtful] = by_exact_formula(law, xi[doubtful])
@@ -37,4 +35,4 @@ def by_exact_formula(law: ModeLaw, xi: Floats) -> tuple[Floats, Floats]:
     from .. import exact
 
     values = np.ravel(exact.logpdf(law, xi))
-    return values, np.where(np.isfinite(values), _EPSILON * np.maximum(np.abs(values), 1), 0.0)
+    return values, np.where(np.isfinite(values), EPSILON * np.maximum(np.abs(values), 1), 0.0)

@@ -1,13 +1,14 @@
 """The pointwise methods behind one interface: a Job in, log-densities and their errors out."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..characteristic.laws import FormLaw, Law, ModeLaw
-from ..checks import Floats, Seed
+from ..checks import EPSILON, Floats, Seed
 from ..runtime.settings import settings
 from . import (
     contour,
@@ -22,9 +23,7 @@ from . import (
 
 Result = tuple[Floats, Floats]
 
-_EPSILON = 2.0**-52
 _PARTICLE_ALLOWANCE = 10  # times the limit. They know early whether they will succeed.
-_OUTSIDE = (-math.inf, 0.0)
 
 
 @dataclass(frozen=True)
@@ -48,14 +47,16 @@ class Job:
         frame = self.law.whitened[0]
         values = values - frame.log_det
         sizes = np.where(np.isfinite(values), 4 + np.abs(values), 0.0)
-        return values, errors + 2 * _EPSILON * frame.condition * sizes
+        return values, errors + 2 * EPSILON * frame.condition * sizes
 
-    def collect(self, results: Iterator[tuple[float, float]]) -> Result:
-        """Gather one result per point. Stop at a miss if the whole call must then fail."""
+    def at_tilts(self, log_density: Callable[[Any], tuple[float, float]]) -> Result:
+        """Apply a method to the tilt for each point. Stop at a miss if the call must then fail."""
+        tilt: Any = form_tilting.tilt if isinstance(self.law, FormLaw) else tilting.tilt
         values, errors = np.zeros(len(self.x)), np.full(len(self.x), np.inf)
-        for row, (value, error) in enumerate(results):
-            values[row], errors[row] = value, error
-            if self.is_last_resort and self.tol is not None and error > self.tol:
+        for row, x in enumerate(self.x):
+            tilted = tilt(self.law.whitened[1], x)
+            values[row], errors[row] = (-math.inf, 0.0) if tilted is None else log_density(tilted)
+            if self.is_last_resort and self.tol is not None and errors[row] > self.tol:
                 break
         return self.unwhiten(values, errors)
 
@@ -68,34 +69,22 @@ def is_gamma_product(law: Law) -> bool:
 def _by_contour(job: Job) -> Result:
     seconds = settings().time_limit / 2  # for the last ball; the smaller ones take the rest
     if isinstance(job.law, FormLaw):
-        form_tilts = (form_tilting.tilt(job.law.whitened[1], x) for x in job.x)
-        return job.collect(
-            form_densities.by_contour(tilt, job.goal, seconds) if tilt else _OUTSIDE
-            for tilt in form_tilts
-        )
+        return job.at_tilts(lambda tilted: form_densities.by_contour(tilted, job.goal, seconds))
     modes = job.law.whitened[1]
     if modes.k == 1:
         return job.unwhiten(*univariate.log_density(modes, job.x))
-    tilts = (tilting.tilt(modes, x) for x in job.x)
-    return job.collect(
-        contour.log_density(tilt, job.goal, seconds) if tilt else _OUTSIDE for tilt in tilts
-    )
+    return job.at_tilts(lambda tilted: contour.log_density(tilted, job.goal, seconds))
 
 
 def _by_saddlepoint(job: Job) -> Result:
-    if isinstance(job.law, ModeLaw):
-        return job.unwhiten(*saddlepoint.log_density(job.law.whitened[1], job.x))
-    tilts = (form_tilting.tilt(job.law.whitened[1], x) for x in job.x)
-    return job.collect(form_densities.by_saddlepoint(tilt) if tilt else _OUTSIDE for tilt in tilts)
+    if isinstance(job.law, FormLaw):
+        return job.at_tilts(form_densities.by_saddlepoint)
+    return job.unwhiten(*saddlepoint.log_density(job.law.whitened[1], job.x))
 
 
 def _by_particles(job: Job) -> Result:
-    assert isinstance(job.law, ModeLaw)
     rng, seconds = np.random.default_rng(job.rng), _PARTICLE_ALLOWANCE * settings().time_limit
-    tilts = (tilting.tilt(job.law.whitened[1], x) for x in job.x)
-    return job.collect(
-        particles.log_density(tilt, job.goal, seconds, rng) if tilt else _OUTSIDE for tilt in tilts
-    )
+    return job.at_tilts(lambda tilted: particles.log_density(tilted, job.goal, seconds, rng))
 
 
 def _by_formula(job: Job) -> Result:

@@ -12,13 +12,12 @@ import numpy as np
 
 from ..characteristic.factors import rotate
 from ..characteristic.modes import Modes, split_simple
-from ..checks import Floats
+from ..checks import EPSILON, Floats
 from ..runtime import threads
 from ..runtime.elementary import arctan2, complex_exp, exp, log, log1p_product
 from ..runtime.jit import inline, kernel
 from ..runtime.lanes import WIDTH, Lanes, fma, full, load, padded, ramp, sqrt, store, total, where
 
-_EPSILON = 2.0**-52
 _GOAL = 1e-11  # relative error
 _FIRST_STEP = 1 / 16  # in u
 _HALVINGS = 6
@@ -130,7 +129,7 @@ def _integrate(
     tilted[terms.mode_count] = -1 / (t * spread) if is_tail else 0.0
     value = total(exponent) + t * (terms.variance * t / 2 - x) - np.log(spread)
     value -= np.log(t) if is_tail else 0.0
-    rounding = 2 * _EPSILON * (total(size) + abs(t * x) + 50)
+    rounding = 2 * EPSILON * (total(size) + abs(t * x) + 50)
     if not converged:
         # Doubles can't get near enough to the pole. Next to t x, all else is then negligible.
         return value, rounding + 100 * terms.multiplicity.max() + 1000
@@ -149,7 +148,7 @@ def _integrate(
             )
             if error < best_error:
                 best, best_error = density, error
-            if best_error < _GOAL + 100 * _EPSILON * abs(target):
+            if best_error < _GOAL + 100 * EPSILON * abs(target):
                 return value + np.log(best), best_error + rounding
     return value + np.log(best), best_error + rounding
 
@@ -244,7 +243,7 @@ def _trapezoid(
                 break
             twice = (by_four[0] - by_four[1] + by_four[2] - by_four[3]) / whole
             fourfold = (by_four[0] - by_four[2]) / whole
-            rounding = 4 * _EPSILON * (4 + abs(x)) * total(size) / whole
+            rounding = 4 * EPSILON * (4 + abs(x)) * total(size) / whole
             return whole * step / math.pi, 10 * max(twice**2, fourfold**4) + rounding
     return 1.0, np.inf
 

@@ -15,11 +15,9 @@ from ..characteristic import forms as quadratic
 from ..characteristic import polar, tails
 from ..characteristic.decay import Decay
 from ..characteristic.factors import (
-    FEW_MODES,
     Factors,
-    factorise,
+    factorise_unsurveyed,
     integrand,
-    mode_costs,
     start_line,
     workspace_size,
 )
@@ -157,9 +155,7 @@ def _conjugate_cf(
     shape = [len(axis) for axis in axes]
     lines = np.stack(np.meshgrid(*axes[:-1], [0.0], indexing="ij"), -1).reshape(-1, len(axes))
     if isinstance(source, Modes):
-        is_large = mode_costs(source.multiplicity).sum() > 4 * FEW_MODES
-        decay = Decay.of(source, 1e-3 * budget) if is_large else None
-        factors, error = factorise(source, decay, budget / 10)
+        factors, error = factorise_unsurveyed(source, budget, budget / 10)
         return _along_lines(factors, lines, axes[-1]).reshape(shape), error
     evaluator = polar.evaluator(source, budget, 1.2 * radius, math.prod(shape))
     return _where_unfiltered(evaluator.cf, lines, axes[-1], radius).reshape(shape), evaluator.error

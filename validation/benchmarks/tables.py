@@ -13,6 +13,8 @@ from scipy.interpolate import RegularGridInterpolator
 import fftpdf
 from fftpdf import spectra
 
+from .timing import threads
+
 POINTS = 100_000
 
 _BOX = fftpdf.BoxEstimator(size=1.0, ndim=1, n_max=40, lags=[0.15, 0.0])
@@ -37,14 +39,10 @@ def _lookups(folder: Path, parameters: dict[str, np.ndarray]) -> list[tuple[str,
     points = rng.uniform(0, np.array(table.shape) - 1, (POINTS, len(table.shape)))
     one, sample = {key: float(values[0]) for key, values in theta.items()}, dist.rvs(200, rng)
 
-    threads = fftpdf.configure().threads
-    try:
-        fftpdf.configure(threads=1)
+    with threads(1):
         ours, scipys = _best(lambda: table.logpdf(xi, **theta)), _best(lambda: linear(points))
         direct = _best(lambda: dist.logpdf(sample, tol=table.tol)) * POINTS / len(sample)
         single = _best(lambda: table.logpdf(xi[0], **one), 1000)
-    finally:
-        fftpdf.configure(threads=threads)
     return [
         (f"{name}: measured error in log p", f"{table.error:.1e}", f"≤ {table.tol:g}"),
         (f"{name}: 1e5 lookups, one thread", f"{1e3 * ours:.1f} ms", ""),
