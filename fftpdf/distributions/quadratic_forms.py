@@ -1,6 +1,6 @@
 """Several quadratic forms in one Gaussian vector."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any, Self
 
 import numpy as np
@@ -90,7 +90,7 @@ class QuadraticForms(Distribution):
 
 def _whitened_forms(matrices: ArrayLike, cov: ArrayLike) -> Floats:
     """Return symmetric A_m such that ξ_m = zᵀ A_m z, with z standard normal."""
-    if isinstance(cov, list | tuple | np.ndarray) and np.iterable(cov) and len(cov) > MAX_SIZE:
+    if isinstance(cov, Sized) and np.iterable(cov) and len(cov) > MAX_SIZE:
         raise InputError(
             f"cov has {len(cov)} rows, and the limit is {MAX_SIZE}; bin the data first"
         )

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray
 from scipy import stats
 
 from fftpdf import InputError, ModeSum, QuadraticForms
@@ -101,6 +102,7 @@ def test_bivariate_grid_agrees_with_the_contour_and_the_marginal():
         (lambda: QuadraticForms(np.eye(2), [[1, 2], [2, 1]]), "positive semi-definite"),
         (lambda: QuadraticForms(np.eye(3), np.eye(2)), "to match cov"),
         (lambda: QuadraticForms(np.eye(2), np.broadcast_to(1.0, (10**5, 10**5))), "limit is 5000"),
+        (lambda: QuadraticForms(np.eye(2), xarray.DataArray(np.ones((5001, 1)))), "limit is 5000"),
         (lambda: wishart(5, SCALE)[0].logpdf([1, 0, 1], "particles"), "don't commute"),
         (lambda: wishart(5, SCALE)[0].logpdf([1, 0, 1], "exact"), "don't commute"),
         (lambda: wishart(5, SCALE)[0].grid(method="residues"), "don't commute"),
