@@ -21,8 +21,8 @@ ROOT = Path(__file__).parents[1]
 # of them, so a single compilation shows that both are caught.
 MUTATIONS = {
     "whole multiplicities": (
-        "re, im = re + x * im, im - x * re",
-        "re, im = re - x * im, im + x * re",
+        "return re + x * im, im - x * re",
+        "return re - x * im, im + x * re",
     ),
     "fractional multiplicities": (
         "log_re -= 0.5 * factors.multiplicity[i]",

@@ -9,7 +9,7 @@ import numpy as np
 from ..checks import Floats
 from ..runtime.elementary import exp, log, log1p_product
 from ..runtime.jit import kernel
-from ..runtime.lanes import WIDTH, full, ramp, store
+from ..runtime.lanes import WIDTH, full, load, ramp, store, where
 from ..runtime.matrices import dot
 from .modes import Modes
 
@@ -77,8 +77,8 @@ def _survey(
     count, k = directions.shape
     normal = (2 * np.pi) ** (-k / 2)
     outside, volume, reach = np.zeros(_LEVELS + 1), np.zeros(_LEVELS + 1), np.ones(_LEVELS + 1)
-    moments = np.full(_HIGHEST_MOMENT + 1, normal * solid_angle / k)  # the unit ball is not sampled
-    volume[0] = solid_angle / k
+    volume[0] = solid_angle / k  # the unit ball is not sampled
+    moments = np.full((_HIGHEST_MOMENT + 1, WIDTH), normal * volume[0] / WIDTH)
     samples = np.empty((4, WIDTH))
     for ray in range(count):
         log_radius = _RADIAL_STEP * (ramp() + (ray * 0.618034) % 1.0)
@@ -95,21 +95,22 @@ def _survey(
                 depth += radius * radius * dot(noise[r], directions[ray]) ** 2
             depth = 0.5 * (depth + log(product))
             cell = exp(k * log_radius) * (solid_angle / count * _RADIAL_STEP)
+            mass = normal * cell * exp(-depth)
+            term = where(mass * count < negligible, 0.0, mass)
+            for row in range(0, moments.size, WIDTH):
+                store(moments, row, load(moments, row) + term)
+                term *= radius
             store(samples, 0, radius)
             store(samples, WIDTH, depth)
             store(samples, 2 * WIDTH, cell)
-            store(samples, 3 * WIDTH, normal * cell * exp(-depth))
+            store(samples, 3 * WIDTH, mass)
             for lane in range(WIDTH):
-                r, mass = samples[0, lane], samples[3, lane]
                 level = int(min(samples[1, lane] / _LEVEL_STEP + 1, _LEVELS))
-                outside[level - 1] += mass
+                outside[level - 1] += samples[3, lane]
                 volume[level] += samples[2, lane]
-                reach[level] = max(reach[level], r)
-                if mass * count < negligible:
+                reach[level] = max(reach[level], samples[0, lane])
+                if samples[3, lane] * count < negligible:
                     break
-                for power in range(_HIGHEST_MOMENT + 1):
-                    moments[power] += mass
-                    mass *= r
             if samples[3, -1] * count < negligible:
                 break
             if samples[0, -1] > _FARTHEST:
@@ -120,4 +121,4 @@ def _survey(
         outside[_LEVELS - 1 - level] += outside[_LEVELS - level]
         volume[level] += volume[level - 1]
         reach[level] = max(reach[level], reach[level - 1])
-    return outside[:_LEVELS], volume[:_LEVELS], reach[:_LEVELS], moments
+    return outside[:_LEVELS], volume[:_LEVELS], reach[:_LEVELS], moments.sum(axis=1)

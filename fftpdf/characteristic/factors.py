@@ -125,12 +125,19 @@ def integrand(
     """Return ψ(−u) times the phase re + i im, at the points t of the current line.
 
     The simple modes multiply up D = phase × Π (1 − i u·v_n), at three fused multiply-adds each,
-    and their part is D / |D|². Where D overflows, ψ is 0.
+    and their part is D / |D|². Where D overflows, ψ is 0. Even and odd modes have a product each,
+    so that the processor need not wait for one factor before it starts the next.
     """
     size, slopes = factors.weights.shape[1], factors.weights[-1]
-    for n in range(factors.simple_count):
-        x = workspace[n] + slopes[n] * t
-        re, im = re + x * im, im - x * re
+    odd_re, odd_im = full(1.0), full(0.0)
+    for pair in range(factors.simple_count // 2):
+        n = 2 * pair
+        re, im = _times_mode(re, im, workspace[n] + slopes[n] * t)
+        odd_re, odd_im = _times_mode(odd_re, odd_im, workspace[n + 1] + slopes[n + 1] * t)
+    if factors.simple_count % 2:
+        n = factors.simple_count - 1
+        re, im = _times_mode(re, im, workspace[n] + slopes[n] * t)
+    re, im = rotate(re, im, odd_re, odd_im)
     norm = re * re + im * im
     scale = 1.0 / norm
     re, im = where(norm < 1e300, re * scale, 0.0), where(norm < 1e300, im * scale, 0.0)
@@ -151,13 +158,18 @@ def integrand(
 
 
 @inline
+def _times_mode(re: Lanes, im: Lanes, x: Lanes) -> tuple[Lanes, Lanes]:
+    """Return (re + i im)(1 − i x)."""
+    return re + x * im, im - x * re
+
+
+@inline
 def rotate(re: Lanes, im: Lanes, by_re: Lanes, by_im: Lanes) -> tuple[Lanes, Lanes]:
     """Return the complex product of re + i im and by_re + i by_im."""
     return re * by_re - im * by_im, re * by_im + im * by_re
 
 
 @inline
-def phase_steps(angle: float) -> tuple[Lanes, Lanes, float, float]:
-    """Return exp(i angle j) for the lanes j, and the factor that moves all on by WIDTH."""
-    re, im = complex_exp(full(0.0), angle * ramp())
-    return re, im, math.cos(WIDTH * angle), math.sin(WIDTH * angle)
+def phases(first: float, step: float) -> tuple[Lanes, Lanes]:
+    """Return exp(i (first + step j)) for the lanes j."""
+    return complex_exp(full(0.0), first + step * ramp())

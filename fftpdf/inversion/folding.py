@@ -7,7 +7,6 @@ Only planes j_0 ≥ 0 are known, and only bins up to half the first length are k
 ψ(−s) is the conjugate of ψ(s), a line that falls in the other half is replaced by its mirror image.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ import numpy as np
 from ..characteristic.factors import (
     Factors,
     integrand,
-    phase_steps,
+    phases,
     rotate,
     start_line,
     workspace_size,
@@ -34,15 +33,45 @@ class Bins(NamedTuple):
 
 
 @inline
+def _plane(line: Integers, size: int) -> tuple[int, int]:
+    """Return the plane that a line folds into, and its sign: −1 if it is mirrored."""
+    plane = line[0] % size if len(line) > 2 else 0
+    return (size - plane, -1) if 2 * plane > size else (plane, 1)
+
+
+@kernel
+def sort_by_plane(lines: Integers, size: int) -> tuple[Integers, Integers, Integers]:
+    """Return the lines' numbers in the order of their planes, for a first axis of this `size`.
+
+    Also return how many lines, and how many points, come before each plane and the end.
+    """
+    planes = np.empty(len(lines), np.int64)
+    count = 0
+    for i in range(len(lines)):
+        planes[i] = _plane(lines[i], size)[0]
+        count = max(count, planes[i] + 1)
+    starts, points = np.zeros(count + 1, np.int64), np.zeros(count + 1, np.int64)
+    for i in range(len(lines)):
+        starts[planes[i]] += 1
+        points[planes[i] + 1] += lines[i, -1]
+    for plane in range(count):
+        starts[plane + 1] += starts[plane]
+        points[plane + 1] += points[plane]
+    order = np.empty(len(lines), np.int64)
+    for i in range(len(lines) - 1, -1, -1):
+        starts[planes[i]] -= 1
+        order[starts[planes[i]]] = i
+    return order, starts, points
+
+
+@inline
 def _locate(bins: Bins, line: Integers) -> tuple[int, float, int]:
     """Return a line's sign (−1 if it is mirrored), its weight, and the start of its row."""
     sizes = bins.sizes
-    j = line[0] if len(line) > 2 else 0
-    plane, sign = j % sizes[0], 1
-    if 2 * plane > sizes[0]:
-        plane, sign = sizes[0] - plane, -1
+    plane, sign = _plane(line, sizes[0])
     # The real transform doubles all planes but these two, which are their own mirror images.
-    weight = 2.0 if j > 0 and (plane == 0 or 2 * plane == sizes[0]) else 1.0
+    is_own_mirror = plane == 0 or 2 * plane == sizes[0]
+    weight = 2.0 if is_own_mirror and len(line) > 2 and line[0] > 0 else 1.0
     row = plane - bins.first_plane
     for axis in range(1, len(sizes) - 1):
         row = row * sizes[axis] + (sign * line[axis]) % sizes[axis]
@@ -56,7 +85,7 @@ def fold_factors(
     """Evaluate ψ(−u) exp(i turns·j) at u = basis @ j along the lines, and fold it."""
     k, size = len(basis), bins.sizes[-1]
     u, workspace = np.empty(k), np.empty(workspace_size(factors))
-    lane_re, lane_im, step_re, step_im = phase_steps(turns[-1])
+    step_re, step_im = phases(WIDTH * turns[-1], 0.0)
     advance = WIDTH % size
     for i in range(len(lines)):
         sign, weight, row = _locate(bins, lines[i])
@@ -69,7 +98,7 @@ def fold_factors(
             for later in range(axis, k):
                 u[later] += basis[later, axis] * j
         start_line(factors, u, workspace)
-        phase_re, phase_im = rotate(lane_re, lane_im, math.cos(angle), math.sin(angle))
+        phase_re, phase_im = phases(angle, turns[-1])
         position = first % size
         for done in range(0, length, WIDTH):
             t = u[-1] + basis[-1, -1] * (done + ramp())

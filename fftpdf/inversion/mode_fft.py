@@ -76,7 +76,7 @@ class ModeFft:
         turns = 2 * np.pi * (lattice.window.limits[:, 0] - frame.shift) / lattice.periods
 
         def fold(chosen: Integers, bins: Bins) -> None:
-            fold_factors(self._factors, lattice.basis, turns, lines[chosen], bins)
+            fold_factors(self._factors, lattice.basis, turns, lines.take(chosen, 0), bins)
 
         peak = gaussian_peak(frame)
         result = by_fft(lattice, lines, fold, self._point_seconds, error * peak, peak)

@@ -67,7 +67,7 @@ def find_region(
         ends, tally = np.zeros((count, 2), np.float32), np.array([0, 0, allowed])
         live = np.zeros(count // (2 * int(radii[-1]) + 1) if k > 2 else 1, bool)
         # Returning to Python between parts lets Ctrl-C through.
-        part = math.ceil(count / (1 + seconds / 8 / STEP_SECONDS))
+        part = math.ceil(count / math.ceil(seconds / 8 / STEP_SECONDS))
         fits = all(
             _scout(
                 factors,

@@ -18,13 +18,13 @@ from ..runtime import threads
 from ..runtime.jit import kernel
 from ..runtime.lanes import WIDTH
 from ..runtime.settings import require_memory
-from .folding import Bins, wrap_spare_bins
+from .folding import Bins, sort_by_plane, wrap_spare_bins
 from .lattice import Lattice
 
 # Adds ψ(−s) exp(i s·ξ), where ξ is the first node, to the bins for the lines with these numbers.
 Fold = Callable[[Integers, Bins], None]
 
-_BATCH_BYTES = 2**20
+_BATCH_BYTES = 2**19
 _SMALL_BYTES = 24e6  # an array that is no burden, whatever the size of the output
 _SECONDS_PER_BIN = 5e-9
 
@@ -36,10 +36,10 @@ def _fftw() -> Any:
     return pyfftw
 
 
-def _backward(source: Complexes, target: Complexes, axes: tuple[int, ...]) -> Complexes:
+def _backward(values: Complexes, axes: tuple[int, ...]) -> None:
+    """Transform in place."""
     # Tuned plans cost a hundred times the transform, and a shared cache of plans invites races.
-    _fftw().FFTW(source, target, axes, "FFTW_BACKWARD", ("FFTW_ESTIMATE",)).execute()
-    return target
+    _fftw().FFTW(values, values, axes, "FFTW_BACKWARD", ("FFTW_ESTIMATE",)).execute()
 
 
 @dataclass(frozen=True)
@@ -99,12 +99,9 @@ def transform(
     plane_bytes = 16.0 * math.prod(plane_shape)
     kept = tuple(axis.kept for axis in inner)
 
-    planes = lines[:, 0] % outer.bins if k > 1 else np.zeros(len(lines), np.int32)
-    planes = np.minimum(planes, outer.bins - planes)
-    points = np.cumsum(np.bincount(planes, lines[:, k]))
-    work = seconds_per_point * points + _SECONDS_PER_BIN * plane_bytes / 16 * np.arange(
-        1, len(points) + 1
-    )
+    order, starts, points = sort_by_plane(lines, outer.bins)
+    planes = len(starts) - 1
+    work = seconds_per_point * points + _SECONDS_PER_BIN * plane_bytes / 16 * np.arange(planes + 1)
     seconds = float(work[-1])
     workers = threads.thread_count(seconds)
     matrix_bytes = sum(48.0 * axis.bins * axis.nodes for axis in inner if axis.by_matrix)
@@ -121,15 +118,15 @@ def transform(
         # Rows whose length is a power of two would evict each other from the cache.
         pairs = (columns + 1) // 2
         packed = _fftw().empty_aligned((outer.size, (-(-pairs // 4) | 1) * 4), complex)
-        packed[len(points) : outer.size - len(points) + 1] = 0
+        packed[planes : outer.size - planes + 1] = 0
         result = packed.view(float)
     adding = threading.Lock()
 
     def process(first: int, last: int) -> Iterator[float]:
         block = _fftw().zeros_aligned((last - first, *plane_shape), complex)
         bins = Bins(block.reshape(-1), sizes, first)
-        chosen = np.flatnonzero((first <= planes) & (planes < last))
-        share = (work[last - 1] - (work[first - 1] if first else 0)) / seconds
+        chosen = order[starts[first] : starts[last]]
+        share = (work[last] - work[first]) / seconds
         steps = math.ceil(share * seconds / threads.STEP_SECONDS)
         for step in range(steps):
             fold(chosen[step::steps], bins)
@@ -144,14 +141,9 @@ def transform(
             _pack_planes(block, first, packed)
 
     # Batches of equal work for the threads, cut further to fit the cache.
-    shares = [
-        0,
-        *np.searchsorted(
-            work, [seconds * i / workers for i in range(1, workers)], "right"
-        ).tolist(),
-    ]
+    shares = np.searchsorted(work, [seconds * i / workers for i in range(workers)]).tolist()
     tasks = []
-    for first, last in pairwise([*shares, len(points)]):
+    for first, last in pairwise([*shares, planes]):
         count = min(last - first, math.ceil((last - first) * plane_bytes / _BATCH_BYTES))
         cuts = [first + (last - first) * i // max(count, 1) for i in range(count + 1)]
         tasks.append([process(*pair) for pair in pairwise(cuts)])
@@ -173,7 +165,7 @@ def _transform_planes(
         if matrix is not None:
             block = np.moveaxis(np.tensordot(block, matrix, (index, 0)), -1, index)
     if by_fft := tuple(index for index, axis in enumerate(axes, start=1) if not axis.by_matrix):
-        block = _backward(block, _fftw().empty_aligned(block.shape, complex), by_fft)
+        _backward(block, by_fft)
     return np.ascontiguousarray(block[(slice(None), *(slice(axis.kept) for axis in axes))])
 
 
@@ -211,7 +203,7 @@ def _transform_columns(packed: Complexes) -> None:
     width = math.ceil(packed.shape[1] / bands / WIDTH) * WIDTH
 
     def process(band: Complexes) -> Iterator[float]:
-        _backward(band, band, (0,))
+        _backward(band, (0,))
         yield 1 / bands
 
     starts = range(0, packed.shape[1], width)

@@ -59,10 +59,10 @@ def _copy(
     for row in range(len(rows)):
         first, last, source = 0.0, shape[-1] - 1.0, 0
         for slab in range(k):
-            start, slope = 0.0, slopes[slab, -1]
+            level, slope = 0.0, slopes[slab, -1]
             for axis in range(k - 1):
-                start += slopes[slab, axis] * index[axis]
-            low, high = limits[slab, 0] - start, limits[slab, 1] - start
+                level += slopes[slab, axis] * index[axis]
+            low, high = limits[slab, 0] - level, limits[slab, 1] - level
             if slope != 0:
                 first = max(first, min(low / slope, high / slope))
                 last = min(last, max(low / slope, high / slope))
@@ -70,17 +70,19 @@ def _copy(
                 last = -1.0
         for axis in range(k - 1):
             source += offsets[axis, index[axis]]
-        node, stop = (int(np.ceil(first)), int(last) + 1) if first <= last else (0, 0)
+        start, stop = (int(np.ceil(first)), int(last) + 1) if first <= last else (0, 0)
+        node = start
         while node < stop:
-            # Sixteen at a time while they are consecutive, which is nearly always.
+            # Sixteen at a time while they are consecutive. The last sixteen may overlap others.
+            at = min(node, stop - WIDTH)
             if (
-                node + WIDTH <= stop
-                and offsets[-1, node + WIDTH - 1] == offsets[-1, node] + WIDTH - 1
+                at >= start
                 and offsets[-1, 1] == 1
+                and offsets[-1, at + WIDTH - 1] == offsets[-1, at] + WIDTH - 1
             ):
-                values = scale * load(periodic, source + offsets[-1, node])
-                store(rows, row * shape[-1] + node, where(values > floor, values, 0.0))
-                node += WIDTH
+                values = scale * load(periodic, source + offsets[-1, at])
+                store(rows, row * shape[-1] + at, where(values > floor, values, 0.0))
+                node = at + WIDTH
             else:
                 value = scale * periodic[source + offsets[-1, node]]
                 values, rows[row, node] = full(value), value if value > floor else 0.0

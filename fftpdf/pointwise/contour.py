@@ -17,7 +17,7 @@ from ..characteristic.factors import (
     Factors,
     factorise_unsurveyed,
     integrand,
-    phase_steps,
+    phases,
     rotate,
     seconds_per_point,
     start_line,
@@ -171,7 +171,8 @@ def _sum_lines(
     """
     k = len(steps)
     u, workspace = np.empty(k), np.empty(workspace_size(factors))
-    lane_re, lane_im, step_re, step_im = phase_steps(steps[-1] * x[-1])
+    turn = steps[-1] * x[-1]
+    step_re, step_im = phases(WIDTH * turn, 0.0)
     widest = middle = narrowest = full(0.0)
     for line in range(first, count, stride):
         rest, square, angle = line, 0.0, 0.0
@@ -185,8 +186,7 @@ def _sum_lines(
             continue
         reach = int(np.sqrt(radius**2 - square) / steps[-1])
         start_line(factors, u, workspace)
-        angle -= reach * steps[-1] * x[-1]
-        phase_re, phase_im = rotate(lane_re, lane_im, math.cos(angle), math.sin(angle))
+        phase_re, phase_im = phases(angle - reach * turn, turn)
         for j in range(-reach, reach + 1, WIDTH):
             t = steps[-1] * (j + ramp())
             value = integrand(factors, workspace, t, phase_re, phase_im)[0] * (2 if line else 1)
