@@ -1,5 +1,7 @@
 """Read the density at the nodes off its periodic sum."""
 
+import math
+
 import numpy as np
 
 from ..checks import Floats, Integers
@@ -8,7 +10,8 @@ from ..runtime.jit import kernel
 from ..runtime.lanes import WIDTH, full, load, store, where
 from .lattice import Lattice
 
-_SECONDS_PER_NODE = 3e-9
+_SECONDS_PER_NODE = 2e-9
+_MOST_WASTE = 1.1  # the memory that a result may hold on to, over its own size
 
 
 def unfold(
@@ -18,7 +21,7 @@ def unfold(
 
     Nodes outside the slabs see only copies of the density, and are 0. So are values up to
     `floor`, which can't be told from 0: these include all that are negative, and all outside
-    the support.
+    the support. `periodic` may be overwritten.
     """
     window, slabs = lattice.window, lattice.slabs
     offsets = np.zeros((len(positions), max(window.shape)), np.int64)
@@ -26,14 +29,20 @@ def unfold(
         offsets[axis, : len(position)] = position
     slopes = slabs.normals * window.spacing
     limits = slabs.limits - (slabs.normals @ window.limits[:, 0])[:, None]
-    pdf = np.zeros(window.shape)
+    # If the nodes come in order, each moves towards the start, and one array can serve twice.
+    nodes = math.prod(window.shape)
+    in_place = periodic.size < _MOST_WASTE * nodes and all(
+        (position[1:] > position[:-1]).all() for position in positions
+    )
+    pdf = (periodic[:nodes] if in_place else np.empty(nodes)).reshape(window.shape)
     rows, scale, extremes = pdf.reshape(-1, window.shape[-1]), 1 / lattice.periods.prod(), []
 
     def process(part: slice) -> None:
         arrays = periodic, offsets, np.array(window.shape), slopes, limits
         extremes.append(_copy(*arrays, scale, floor, part.start, rows[part]))
 
-    threads.run_in_parts(process, len(rows), _SECONDS_PER_NODE * window.shape[-1], "Copying")
+    seconds = _SECONDS_PER_NODE * window.shape[-1]
+    threads.run_in_parts(process, len(rows), seconds, "Copying", in_order=in_place)
     found = np.concatenate(extremes)
     return pdf, float(found.min()), float(found.max())
 
@@ -56,6 +65,7 @@ def _copy(
     for axis in range(k - 2, -1, -1):
         rest, index[axis] = divmod(rest, shape[axis])
     lowest = highest = full(0.0)
+    line = np.empty(shape[-1])  # a row may overlap its source
     for row in range(len(rows)):
         first, last, source = 0.0, shape[-1] - 1.0, 0
         for slab in range(k):
@@ -71,7 +81,7 @@ def _copy(
         for axis in range(k - 1):
             source += offsets[axis, index[axis]]
         start, stop = (int(np.ceil(first)), int(last) + 1) if first <= last else (0, 0)
-        node = start
+        node, line[:start], line[stop:] = start, 0.0, 0.0
         while node < stop:
             # Sixteen at a time while they are consecutive. The last sixteen may overlap others.
             at = min(node, stop - WIDTH)
@@ -81,16 +91,18 @@ def _copy(
                 and offsets[-1, at + WIDTH - 1] == offsets[-1, at] + WIDTH - 1
             ):
                 values = scale * load(periodic, source + offsets[-1, at])
-                store(rows, row * shape[-1] + at, where(values > floor, values, 0.0))
+                store(line, at, where(values > floor, values, 0.0))
                 node = at + WIDTH
             else:
                 value = scale * periodic[source + offsets[-1, node]]
-                values, rows[row, node] = full(value), value if value > floor else 0.0
+                values, line[node] = full(value), value if value > floor else 0.0
                 node += 1
             lowest, highest = (
                 where(values > lowest, lowest, values),
                 where(values < highest, highest, values),
             )
+        for node in range(len(line)):
+            rows[row, node] = line[node]
         for axis in range(k - 2, -1, -1):
             index[axis] += 1
             if index[axis] < shape[axis]:

@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
 from .settings import settings
@@ -75,9 +76,13 @@ def run(tasks: Sequence[Task], seconds: float, description: str) -> None:
 
 
 def run_in_parts(
-    process: Callable[[slice], None], count: int, seconds_each: float, description: str
+    process: Callable[[slice], None],
+    count: int,
+    seconds_each: float,
+    description: str,
+    in_order: bool = False,
 ) -> None:
-    """Call `process` on slices that together cover `count` independent items."""
+    """Call `process` on slices that together cover `count` items, on one thread if `in_order`."""
     seconds = count * seconds_each
     if seconds < 2 * _WORTH_A_THREAD or count == 1:
         process(slice(0, count))
@@ -89,7 +94,8 @@ def run_in_parts(
         process(slice(start, min(start + length, count)))
         yield min(length, count - start) / count
 
-    run([task(start) for start in range(0, count, length)], seconds, description)
+    tasks = [task(start) for start in range(0, count, length)]
+    run([chain(*tasks)] if in_order else tasks, seconds, description)
 
 
 @contextmanager
