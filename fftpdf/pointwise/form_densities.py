@@ -29,7 +29,8 @@ def by_saddlepoint(tilted: FormTilt) -> tuple[float, float]:
     for a in range(k):
         products = (forms[a:].reshape(-1, n) @ forms[a]).reshape(-1, n, n)
         third[a, a:] = third[a:, a] = 8 * (products.reshape(k - a, -1) @ rows.T)
-        traces = np.einsum("bij,bji->bi", products, products).sum(axis=1, dtype=float)
+        # In single precision these terms can be subnormal, which is ten times slower.
+        traces = np.einsum("bij,bji->b", products, products, dtype=float)
         alternating += 2 * traces.sum() - traces[0]
         squares += products[0]
     fourth = 16 * (2 * np.vdot(squares, squares) + alternating)
