@@ -19,6 +19,7 @@ from ..inversion import routes
 from ..inversion.grid import Grid
 from ..inversion.window import Request
 from ..pointwise import probabilities
+from ..pointwise.blur import warn_of_blurred_tail
 from ..pointwise.estimate import Estimate, estimate
 from ..runtime.settings import require_memory
 
@@ -178,35 +179,36 @@ class Distribution(ABC):
             If `tol` is out of reach within the time limit of `fftpdf.configure`.
         """
         rows, shape = checks.points("xi", xi, self.k)
-        tol = None if tol is None else checks.positive_number("tol", tol)
-        result = estimate(self._law, rows, method, tol, 0 if rng is None else rng)
+        result = estimate(self._law, rows, method, _checked(tol), 0 if rng is None else rng)
         return Estimate(
             result.logpdf.reshape(shape)[()], result.error.reshape(shape)[()], result.method
         )
 
     def logpdf(self, xi: ArrayLike, method: str = "auto", tol: float | None = None) -> Floats:
         """Return the log-density, which is −inf outside the support. See `estimate`."""
-        return self.estimate(xi, method, tol).logpdf
+        rows, shape = checks.points("xi", xi, self.k)
+        result = estimate(self._law, rows, method, _checked(tol), 0, warn=tol is None)
+        return result.logpdf.reshape(shape)[()]
 
     def pdf(self, xi: ArrayLike, method: str = "auto", tol: float | None = None) -> Floats:
         """Return the density. See `estimate`."""
-        return np.exp(self.logpdf(xi, method, tol))
+        return np.exp(self.estimate(xi, method, tol).logpdf)
 
     def logcdf(self, x: ArrayLike) -> Floats:
         """Return log P(ξ ≤ x), for k = 1."""
-        return self._log_probability(x, -1.0)
+        return self._log_probability(x, -1.0, warn=True)
 
     def logsf(self, x: ArrayLike) -> Floats:
         """Return log P(ξ > x), for k = 1."""
-        return self._log_probability(x, 1.0)
+        return self._log_probability(x, 1.0, warn=True)
 
     def cdf(self, x: ArrayLike) -> Floats:
         """Return P(ξ ≤ x), for k = 1."""
-        return np.exp(self.logcdf(x))
+        return np.exp(self._log_probability(x, -1.0, warn=False))
 
     def sf(self, x: ArrayLike) -> Floats:
         """Return P(ξ > x), for k = 1."""
-        return np.exp(self.logsf(x))
+        return np.exp(self._log_probability(x, 1.0, warn=False))
 
     def ppf(self, q: ArrayLike) -> Floats:
         """Return the x with cdf(x) = q, for k = 1. It is NaN for q outside [0, 1]."""
@@ -224,15 +226,25 @@ class Distribution(ABC):
             )
         return law.whitened
 
-    def _log_probability(self, x: ArrayLike, side: float) -> Floats:
+    def _log_probability(self, x: ArrayLike, side: float, warn: bool) -> Floats:
         frame, modes = self._univariate()
         rows, shape = checks.points("x", x, 1)
         with np.errstate(over="ignore"):
             whitened = frame.whiten(rows).ravel()
-        return probabilities.log_probability(modes, whitened, side).reshape(shape)[()]
+        logs = probabilities.log_probability(modes, whitened, side)
+        if warn:
+            warn_of_blurred_tail(self._law, rows, logs)
+        return logs.reshape(shape)[()]
 
     def _quantile(self, q: ArrayLike, side: float) -> Floats:
         frame, modes = self._univariate()
         rows, shape = checks.points("q", q, 1)
-        x = probabilities.quantile(modes, rows.ravel(), side)
-        return (frame.shift + frame.spread * x).reshape(shape)[()]
+        q = rows.ravel()
+        x = frame.shift + frame.spread * probabilities.quantile(modes, q, side)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            warn_of_blurred_tail(self._law, x[:, None], np.log(np.minimum(q, 1 - q)))
+        return x.reshape(shape)[()]
+
+
+def _checked(tol: float | None) -> float | None:
+    return None if tol is None else checks.positive_number("tol", tol)

@@ -9,7 +9,8 @@ from ..characteristic.laws import FormLaw, Law, ModeLaw, simplest
 from ..checks import Floats, Seed
 from ..errors import AccuracyError, InputError
 from ..runtime.settings import settings
-from . import contour, form_densities, tilting
+from . import contour, form_densities
+from .blur import blur_errors, describe_blur, warn_of_blur
 from .methods import METHODS, Job, is_gamma_product
 
 _DEFAULT_CONTOUR_AXES = 3  # up to this k, the fixed contour rule is quick enough for a sampler
@@ -37,8 +38,13 @@ class Estimate:
     method: str
 
 
-def estimate(law: Law, xi: Floats, method: str, tol: float | None, rng: Seed) -> Estimate:
-    """Return the log-density at each row of xi, within `tol` if there is one."""
+def estimate(
+    law: Law, xi: Floats, method: str, tol: float | None, rng: Seed, warn: bool = False
+) -> Estimate:
+    """Return the log-density at each row of xi, within `tol` if there is one.
+
+    A caller that drops the errors can `warn` of those that are mostly blur.
+    """
     if method != "auto" and method not in METHODS:
         raise InputError(f"method is {method!r}; it must be auto, {', '.join(METHODS)}")
     law = simplest(law)
@@ -51,15 +57,10 @@ def estimate(law: Law, xi: Floats, method: str, tol: float | None, rng: Seed) ->
         values[is_nan] = errors[is_nan] = np.nan
 
     pending, used = np.flatnonzero(is_finite), []
-    blur = np.zeros(len(xi))
-    if isinstance(law, ModeLaw) and law.grain:
-        blur[pending] = [_grain_error(law, row) for row in x[pending]]
-        if tol is not None and blur.max(initial=0) > tol:
-            raise AccuracyError(
-                f"tol={tol:g} is out of reach at xi = {xi[blur.argmax()].tolist()}: so near the "
-                f"edge of the support, treating weak modes as noise errs by {blur.max():.1e}. Give "
-                "the estimator an n_max, or a larger tol"
-            )
+    blur = blur_errors(law, xi)
+    if tol is not None and blur.max(initial=0) > tol:
+        cause = describe_blur(xi[blur.argmax()], blur.max())
+        raise AccuracyError(f"tol={tol:g} is out of reach: {cause}, or a larger tol")
     candidates = _candidates(law, tol, len(pending)) if method == "auto" else [method]
     for name in candidates:
         _require_applicable(law, name)
@@ -84,17 +85,10 @@ def estimate(law: Law, xi: Floats, method: str, tol: float | None, rng: Seed) ->
             used.append(name)
         pending = pending[~is_good]
         if not len(pending):
+            if warn and blur.any():
+                warn_of_blur(xi, values, np.where(2 * blur > errors, blur, 0))
             return Estimate(values, errors, "+".join(used) or name)
     raise _out_of_reach(xi[pending[0]], errors[pending[0]], method, tol)
-
-
-def _grain_error(law: ModeLaw, x: Floats) -> float:
-    """Bound the third cumulant, at the tilt for x, of the modes that the noise stands for."""
-    frame, modes = law.whitened
-    if (tilted := tilting.tilt(modes, x)) is None:
-        return 0.0
-    variance = np.square(modes.noise @ tilted.t).sum()
-    return float(law.grain * np.abs(frame.inverse @ tilted.t).sum() * variance / 3)
 
 
 def _candidates(law: Law, tol: float | None, count: int) -> list[str]:

@@ -1,8 +1,10 @@
+import warnings
+
 import mpmath
 import numpy as np
 import pytest
 
-from fftpdf import AccuracyError, BoxEstimator, InputError, exact, spectra
+from fftpdf import AccuracyError, AccuracyWarning, BoxEstimator, InputError, exact, spectra
 from fftpdf.estimators import box_limit
 
 INVERSE_SQUARE = spectra.PowerLaw(2)
@@ -125,3 +127,25 @@ def test_the_blurred_edge_shows_in_the_error():
     assert dist.estimate(0.05, tol=1e-8).error <= 1e-8
     with pytest.raises(AccuracyError, match="edge of the support"):
         dist.logpdf(x, tol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "harmless", "spoilt"),
+    [("logpdf", 0.01, 1e-3), ("logpdf", 10.0, -0.1), ("logcdf", 0.01, 1e-3), ("ppf", 1e-6, 1e-100)],
+)
+def test_results_without_an_error_warn_of_the_blurred_edge(name, harmless, spoilt):
+    function = getattr(BoxEstimator(1.0, lags=[0.0]).distribution(INVERSE_SQUARE), name)
+    with warnings.catch_warnings(action="error"):
+        function([harmless, np.nan])
+    with pytest.warns(AccuracyWarning, match="edge of the support") as caught:
+        function([harmless, np.nan, spoilt])
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_blurred_edge_is_harmless_on_a_linear_scale():
+    dist = BoxEstimator(1.0, lags=[0.0]).distribution(INVERSE_SQUARE)
+    x = np.linspace(-0.001, 0.02, 85)
+    np.testing.assert_allclose(dist.pdf(x), exact.theta_pdf(x, 1.0, 1.0), rtol=0, atol=1e-9)
+    np.testing.assert_allclose(dist.logsf(x), np.log(exact.theta_sf(x, 1.0, 1.0)), atol=1e-9)
+    np.testing.assert_allclose(dist.cdf(x), 1 - exact.theta_sf(x, 1.0, 1.0), rtol=0, atol=1e-9)
