@@ -78,6 +78,7 @@ class Tabulated:
     def __init__(self, k: ArrayLike, power: ArrayLike) -> None:
         self.k, self.power = _ascending_table(k, power)
         self._origin = f"crc32 {zlib.crc32(self.k.tobytes() + self.power.tobytes()):08x}"
+        self._is_dl = False  # by its file's header; the sphere must not take it for C_ℓ
         self._has_log = (self.k > 0) & (self.power > 0)
         self._log_k = np.log(np.where(self.k > 0, self.k, self.k[1] / 2))
         self._log_power = np.log(np.where(self._has_log, self.power, 1.0))
@@ -101,7 +102,9 @@ class Tabulated:
         """
         from .io.spectrum_files import read_power_spectrum
 
-        spectrum = cls(*read_power_spectrum(path, column))
+        k, power, is_dl = read_power_spectrum(path, column)
+        spectrum = cls(k, power)
+        spectrum._is_dl = is_dl
         spectrum._origin = f"from {Path(path).name!r}, {spectrum._origin}"
         return spectrum
 

@@ -2,6 +2,7 @@
 
 import math
 import zlib
+from datetime import UTC, date, datetime, timedelta
 from functools import cached_property
 from typing import Any
 
@@ -25,9 +26,9 @@ class SeriesEstimator:
     ----------
     times
         The n distinct times of the values, in any order, at most 5000. Leave out those of gaps.
-        Dates (``datetime64``) become days since the earliest.
+        Dates, as NumPy, pandas or `datetime` hold them, become days since the earliest.
     lags
-        The k lags τ ≥ 0, in the unit of the times, or as ``timedelta64``.
+        The k lags τ ≥ 0, in the unit of the times, or as durations.
     bins
         In place of `lags`, k + 1 edges. A bin holds the pairs with low ≤ t_j − t_i < high, so one
         that starts at 0 pairs each value with itself too.
@@ -177,6 +178,11 @@ def _in_days(value: Any) -> Any:
         array = np.asarray(value)
     except ValueError:
         return value  # the usual checks say what is wrong with it
+    if array.dtype == object and array.size:
+        if all(isinstance(item, date) for item in array.flat):
+            array = np.array([_in_utc(item) for item in array.flat], "M8[us]").reshape(array.shape)
+        elif all(isinstance(item, timedelta) for item in array.flat):
+            array = array.astype("m8[us]")
     if array.dtype.kind == "M" and array.size:
         array = array.astype(np.promote_types(array.dtype, "datetime64[D]"))
         array = array - np.fmin.reduce(array, axis=None)
@@ -185,6 +191,15 @@ def _in_days(value: Any) -> Any:
     if np.datetime_data(array.dtype)[0] in ("Y", "M"):
         raise InputError("months and years have no fixed length; give lags or bins in days")
     return array / np.timedelta64(1, "D")
+
+
+def _in_utc(moment: date) -> date | None:
+    """Return a time without a zone, as NumPy takes it, or None for pandas' missing time."""
+    if moment != moment:
+        return None
+    if isinstance(moment, datetime) and moment.tzinfo is not None:
+        return moment.astimezone(UTC).replace(tzinfo=None)
+    return moment
 
 
 def _checked_times(value: ArrayLike) -> Floats:
@@ -214,6 +229,8 @@ def _partners(times: Floats, spans: Floats, binned: bool) -> tuple[Integers, Int
     slack = min(1e-6 * step + 4 * np.spacing(np.abs(times).max()), step / 4)
     targets = times + spans[:, None]
     starts = np.searchsorted(times, targets - slack)
+    # Only a span of exactly 0 pairs a time with itself.
+    starts = np.maximum(starts, np.arange(len(times)) + (spans > 0)[:, None])
     if binned:
         return starts[:-1], starts[1:]
     stops = np.searchsorted(times, targets + slack, side="right")
@@ -221,6 +238,7 @@ def _partners(times: Floats, spans: Floats, binned: bool) -> tuple[Integers, Int
     margin = max(_NEAR_MISS * step, slack)
     nearby = np.searchsorted(times, targets + margin, "right")
     missed = (nearby - np.searchsorted(times, targets - margin) - (stops - starts)).sum(axis=1)
+    missed[spans < margin] = 0  # such a lag is near only to each time's distance from itself
     if missed.any():
         raise InputError(
             f"lags holds {spans[missed.argmax()]:g}, and {missed.max()} pairs of times are nearly "

@@ -12,6 +12,7 @@ from ..checks import Floats, Seed
 from ..distributions.mode_sum import ModeSum
 from ..errors import InputError
 from ..runtime.settings import require_memory
+from ..spectra import Tabulated
 from . import arguments, models
 
 MAX_MULTIPOLE = 100_000
@@ -116,7 +117,7 @@ class SphereEstimator:
 
     def measure(self, cl: ArrayLike) -> Floats:
         """Return C(θ) from measured Ĉ_ℓ, whose last axis starts at ℓ = 0. Others count skies."""
-        used = self._cut("cl", checks.real_array("cl", cl))
+        used = self._cut("cl", _by_multipole("cl", cl))
         ell = np.broadcast_to(self._ell, used.shape)
         models.require_valid("cl", used.ravel(), "l", ell.ravel(), signed=True)
         return (2 * self._ell + 1) * used @ self._factors
@@ -141,6 +142,11 @@ class SphereEstimator:
 
     def _in_range(self, name: str, given: Any, signed: bool = False) -> Floats:
         """Return the values of a function or an array from l_min to l_max."""
+        if isinstance(given, Tabulated) and given._is_dl:
+            raise InputError(
+                f"{name} is a table of D_l, says its header, and C_l is needed; convert it, as in "
+                "lambda l: 2 * numpy.pi * table(l) / (l * (l + 1))"
+            )
         if callable(given):
             # Floats serve ℓ**-2. A function that uses ℓ as an index needs integers.
             try:
@@ -149,7 +155,7 @@ class SphereEstimator:
                 if not isinstance(error.__cause__ or error, IndexError | TypeError):
                     raise
                 return models.evaluate(name, given, "l", self._ell, signed)
-        array = checks.real_array(name, given)
+        array = _by_multipole(name, given)
         if array.ndim != 1:
             raise InputError(f"{name} has shape {array.shape}; it must list one value for each l")
         values = self._cut(name, array)
@@ -164,6 +170,18 @@ class SphereEstimator:
                 "zeros in front"
             )
         return array[..., self.l_min : self.l_max + 1]
+
+
+def _by_multipole(name: str, value: Any) -> Floats:
+    """Return an array, unless pandas' labels along its last axis say that it isn't indexed by ℓ."""
+    array = checks.real_array(name, value)
+    labels = np.asarray(getattr(value, "axes", [[]])[-1])
+    if labels.dtype.kind in "iuf" and (labels != np.arange(len(labels))).any():
+        raise InputError(
+            f"{name} has an index that is not 0, 1, 2, …. If that is l, pass "
+            f"{name}.reindex(range(l_max + 1)); if the values start at l = 0, {name}.to_numpy()"
+        )
+    return array
 
 
 def _is_number(value: Any) -> bool:

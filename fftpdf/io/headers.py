@@ -4,41 +4,54 @@ A line counts only if it has one name for each column, so that no name lands on 
 """
 
 import re
+from typing import Literal
 
 from . import cells
 from .atomic import PathLike
 from .lines import comment_text, is_comment, split
 from .text import file_error
 
-_PROSE = {"and", "at", "for", "from", "in", "of", "the", "versus", "vs", "vs.", "with"}
+RowNames = Literal["likely", "possible", "no"]  # judged by the first column alone
+
+_PROSE = {"and", "at", "by", "for", "from", "in", "of", "per", "the", "versus", "vs", "vs.", "with"}
+_SYMBOLS = {"k", "l", "ell", "r", "t", "time", "lag"}  # names that mark a line as a header
 _DEPTH = 3  # names, units and groups may each have a line
 
 
 def find_headers(
-    path: PathLike, text: list[str], separator: str, width: int, has_row_names: bool
-) -> list[list[str]]:
-    """Return the rows of names among the last lines of `text`, nearest to the data first."""
+    path: PathLike, text: list[str], separator: str, width: int, row_names: RowNames
+) -> tuple[list[list[str]], bool]:
+    """Return the rows of names among the last lines of `text`, nearest to the data first.
+
+    Also return whether they may be a title: a comment that has as many words by chance.
+    """
     worded = [(n, line) for n, line in enumerate(text, start=1) if re.search(r"\w", line)][::-1]
     plain = [(n, line) for n, line in worded if not is_comment(line)][:_DEPTH]
     headers: list[list[str]] = []
     for _, line in plain:
         names = _words(line) if separator == " " else split(line, separator)
+        has_row_names = row_names == "likely" or (
+            row_names == "possible" and not _SYMBOLS.isdisjoint(map(str.casefold, names))
+        )
         if has_row_names and not headers and len(names) == width - 1 and all(names):
             names = ["", *names]  # R gives the row names no header cell
         choices = [names, _words(line)] if separator == "\t" else [names]
         headers += _fitting(choices, width)[:1]
     if headers:
-        return headers
+        return headers, False
     if plain and separator != " ":
         number, line = plain[0]
         if (count := sum(map(bool, split(line, separator)))) > 1:
             problem = f"the header has {count} names, and the rows have {width} columns"
             raise file_error(path, f"{problem}; give each column one name", f"line {number}")
 
-    for line in [line for _, line in worded if is_comment(line)][:_DEPTH]:
-        choices = _fitting(_readings(comment_text(line)), width)
-        headers += [names for names in choices if not any(map(_is_no_name, names))][:1]
-    return headers
+    may_be_title = False
+    for comment in [comment_text(line) for _, line in worded if is_comment(line)][:_DEPTH]:
+        choices = _fitting(_readings(comment), width)
+        if found := [names for names in choices if not any(map(_is_no_name, names))][:1]:
+            headers += found
+            may_be_title |= " ".join(found[0]) == comment.strip() and width > 1
+    return headers, may_be_title
 
 
 def _readings(comment: str) -> list[list[str]]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..errors import InputError
 from . import cells
 from .atomic import PathLike
-from .headers import find_headers
+from .headers import RowNames, find_headers
 from .lines import is_comment, split, without_comment
 from .text import file_error, quoted
 
@@ -30,6 +30,8 @@ class Layout:
         Whether only the first column is quoted, as R marks row names.
     separator
         What divides the cells. A space stands for any run of blanks.
+    may_be_title
+        Whether the headers are from a comment that reads like a phrase.
     """
 
     rows: list[list[str]]
@@ -37,6 +39,7 @@ class Layout:
     headers: list[list[str]]
     quotes_first: bool = False
     separator: str = " "
+    may_be_title: bool = False
 
 
 def find_layout(path: PathLike, text: list[str]) -> Layout:
@@ -71,9 +74,9 @@ def find_layout(path: PathLike, text: list[str]) -> Layout:
     _require_no_data(path, text, above, width, numeric)
     raw = content[lines[-1]].strip()
     quotes_first = raw.startswith('"') and raw.count('"') < 2 * width and "," not in data[-1][0]
-    has_row_names = width > 1 and (quotes_first or _may_be_row_names([row[0] for row in data]))
-    headers = find_headers(path, text[: first - 1], separator, width, has_row_names)
-    return Layout(data, lines, headers, quotes_first, separator)
+    row_names = _row_names([row[0] for row in data], quotes_first) if width > 1 else "no"
+    headers, may_be_title = find_headers(path, text[: first - 1], separator, width, row_names)
+    return Layout(data, lines, headers, quotes_first, separator, may_be_title)
 
 
 def _fit(sample: list[str], separator: str) -> tuple[int, bool]:
@@ -174,5 +177,8 @@ def _not_a_number(path: PathLike, number: int, cell: str) -> InputError:
     return file_error(path, problem, f"line {number}")
 
 
-def _may_be_row_names(column: list[str]) -> bool:
-    return cells.number(column[0]) is None or cells.is_counter(column)
+def _row_names(column: list[str], is_quoted: bool) -> RowNames:
+    if is_quoted or cells.number(column[0]) is None or cells.is_counter(column):
+        return "likely"
+    # R keeps the old row numbers in a subset.
+    return "possible" if all(map(str.isdecimal, column)) else "no"

@@ -13,7 +13,10 @@ from . import cells
 from .atomic import PathLike
 from .table import Choice, Column, Table, plain_name, read_table
 
-_LAG_NAMES = {"lag", "lags", "r", "s", "x", "tau", "theta", "θ", "angle", "distance", "separation"}
+_LAGS = {"lag", "lags", "r", "s", "x", "tau", "theta", "θ", "angle", "distance", "separation"}
+_LAG_NAMES = {
+    lag + kind for lag in _LAGS for kind in ("", "mean", "avg", "mid", "eff", "centre", "center")
+}
 _VALUE_NAMES = {"xi", "ξ", "c", "value", "acov", "autocovariance", "correlation"}
 _SUMMARIES = {"total", "totals", "sum", "mean", "average"}
 _MATCH = 1e-4  # the relative difference up to which a printed lag is the one asked for
@@ -58,6 +61,7 @@ def read_measurements(
     """
     wanted = _wanted(lags, bins)
     k, table = len(wanted.low), read_table(path)
+    table.doubt_title(_LAG_NAMES)
     columns = _without_margins(table.columns)
     if not columns:
         raise table.error("it holds row numbers, but no measured values")
@@ -69,6 +73,8 @@ def read_measurements(
 
     if column is not None:
         columns = [table.select(column)]
+    elif _values_column(table, columns, k) is columns[0]:
+        columns = columns[:1]
     values = np.column_stack([table.numbers(c) for c in columns])
     if column is None and (decimals := _decimal_comma_column(table, k)) is not None:
         values = decimals[:, None]
@@ -76,6 +82,7 @@ def read_measurements(
         is_lags = _lists_lags(table, columns[:1], wanted) and not wanted.binned and k > 1
         if column is None and (is_lags or columns[0].is_called(_LAG_NAMES - {"x"})):
             raise table.error(f"it has the lags in {columns[0]}, but no values beside them")
+        _require_unambiguous_index(table, wanted)
         return values.T
     if (listed_above := _lags_in_header(columns, wanted)) is not None:
         return values[:, _required_order(table, wanted, listed_above, "column")]
@@ -88,7 +95,16 @@ def read_measurements(
         order = wanted.order(values[0, :, None])
         if order is not None and values[0].any():  # the first row lists the lags
             return values[1:, order]
-    if k > 1 and not columns[0].is_called(_VALUE_NAMES) and _like_lags(values, table.has_header):
+    if k > 1 and not table.has_header and len(values) > 1 and _heads_the_rest(values, wanted):
+        raise table.error(
+            "this row may hold values, or lags other than those asked for; check the lags, or put "
+            "a header such as xi(20) above the values",
+            0,
+        )
+    is_suspect = _like_lags(values, table.has_header) or (
+        len(values) == k > 2 and _lists_lags(table, columns[:1], wanted)
+    )
+    if k > 1 and is_suspect and not columns[0].is_called(_VALUE_NAMES):
         raise table.error(
             f"{columns[0]} may hold values, row numbers, or lags other than those asked for; "
             "call it xi or lag in a header"
@@ -131,12 +147,42 @@ def _lag_columns(table: Table, columns: list[Column], wanted: _Wanted) -> list[C
     leading = columns[:ndim]
     if len(columns) <= ndim or any(c.is_called(_VALUE_NAMES) for c in leading):
         # pandas writes the lags as an unnamed index, which looks like row numbers.
-        index = [c for c in table.row_names[:1] if c.has_values and not cells.is_counter(c.cells)]
+        index = [c for c in table.row_names[:1] if c.has_values and not _counts_up(c.cells)]
         is_one_column = len(columns) == ndim == 1 and len(table.lines) == k
         return index if is_one_column else []
+    if _values_column(table, columns, k) in columns[ndim:]:
+        return leading
     if wanted.binned and (len(table.lines) != k or len(columns) == k):
         return []  # measured values can fall into bins by chance
     return leading if leading[0] in named or _lists_lags(table, leading, wanted) else []
+
+
+def _values_column(table: Table, columns: list[Column], k: int) -> Column | None:
+    """Return the column called xi, if there is just one and it has a row for each lag."""
+    named = [c for c in columns if c.is_called(_VALUE_NAMES - {"c"})]
+    return named[0] if len(named) == 1 and len(table.lines) == k > 1 else None
+
+
+def _counts_up(texts: list[str]) -> bool:
+    return any(texts == [str(i + first) for i in range(len(texts))] for first in (0, 1))
+
+
+def _require_unambiguous_index(table: Table, wanted: _Wanted) -> None:
+    """Refuse row numbers that are also the lags asked for, in another order."""
+    index = [c for c in table.row_names[:1] if c.has_values]
+    if index and not wanted.binned and wanted.low.shape[1] == 1:
+        order = wanted.order(table.numbers(index[0])[:, None])
+        if order is not None and (np.diff(order) < 0).any():
+            raise table.error(f"{index[0]} may hold lags or row numbers; call it lag or delete it")
+
+
+def _heads_the_rest(values: Floats, wanted: _Wanted) -> bool:
+    """Tell whether the first row is more like a header of lags than like a measurement."""
+    top = values[0]
+    is_whole = (top % 1 == 0).all() and (values[1:] % 1 != 0).all() and (np.diff(top) > 0).all()
+    if wanted.binned or wanted.low.shape[1] > 1:
+        return bool(is_whole)
+    return bool(is_whole or wanted.matches(top[top != 0, None]).sum() > len(top) / 2)
 
 
 def _lists_lags(table: Table, columns: list[Column], wanted: _Wanted) -> bool:
@@ -161,12 +207,15 @@ def _decimal_comma_column(table: Table, k: int) -> Floats | None:
 
 
 def _lags_in_header(columns: list[Column], wanted: _Wanted) -> Floats | None:
-    """Return the lags from names like 20, xi(20), xi(0.1, 0.2) or C(10..20°), if all are so."""
+    """Return the lags from names like 20, xi_20, xi(0.1, 0.2) or C(10..20°), if all are so."""
     names = [column.names[0] if column.names else "" for column in columns]
     if names == [str(i) for i in range(len(names))]:
         return None  # pandas' default
+    suffixes = [re.sub(r"^(?:xi|ξ|[cx])_?(?=\d)", "", name, flags=re.I) for name in names]
+    if suffixes != names and _counts_up(suffixes):
+        return None
     listed = []
-    for name in names:
+    for name in suffixes:
         inner = re.sub(r"^\w+\s*\((.*?)°?\)$", r"\1", name)
         parts = [cells.number(part.strip()) for part in re.split(r"\.\.|, ", inner)]
         if None in parts:

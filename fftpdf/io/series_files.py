@@ -16,7 +16,11 @@ _TEMPERATURE = re.compile(r"T\b")
 _VALUE_NAMES = {"y", "value", "values"}
 _LAG_NAMES = {"lag", "lags", "tau", "τ", "dt"}
 _AUTOCOVARIANCE_NAMES = {"acov", "autocovariance", "gamma", "γ", "xi", "value"}
-_GAP_CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, 9999.0, 99999.0)
+_GAP_CODES = [
+    *(sign * (10**n - last) for sign in (-1, 1) for n in (3, 4, 5) for last in (1, 0.1, 0.01)),
+    *(-99.0, -99.9, -99.99),
+    *(1e20, 1e30, -1e30, 9.96921e36),  # of NumPy's masked arrays, climate models and netCDF
+]
 _PACKED_DATE = re.compile(r"(?:1[789]|20)\d\d(?:0[1-9]|1[012])(?:[0-2]\d|3[01])?")
 
 
@@ -37,6 +41,7 @@ def read_series(
         A number that marks a gap, such as −99.99.
     """
     table = read_table(path).upright()
+    table.doubt_title(_TIME_NAMES)
     clock = _time_column(table, column) if time_column is None else table.select(time_column)
     measured = table.value_column(column, [clock], _VALUE_NAMES)
     times = _times(table, clock)
@@ -45,7 +50,7 @@ def read_series(
     if missing is None:
         _require_no_gap_code(table, measured, values)
     else:
-        values[values == missing] = np.nan
+        values[_is_code(values, [missing])] = np.nan
     order = np.argsort(times)
     order = order[~np.isnan(values[order])]
     if len(order) < 2:
@@ -56,6 +61,7 @@ def read_series(
 def read_autocovariance(path: PathLike) -> tuple[Floats, Floats]:
     """Return the lags, which ascend from 0, and the autocovariance at each."""
     table = read_table(path).upright()
+    table.doubt_title(_LAG_NAMES)
     lag_column = table.called(_LAG_NAMES)
     if lag_column is None:
         filled = [column for column in table.columns if column.has_values]
@@ -91,8 +97,7 @@ def _time_column(table: Table, choice: Choice) -> Column:
     for index in table.row_names:
         if index.has_values and not cells.is_counter(index.cells):
             raise table.error(f"the times may be in {index} or in {first}; name theirs in a header")
-    rival = first.may_number_rows and len(others) > 1 and others[0].is_ordered
-    if rival and (choice is None or table.select(choice) is not others[0]):
+    if len(others) > 1 and table.may_be_index(first, others[0], choice):
         raise table.error(f"{first} may hold times or row numbers; {cure}")
     return first
 
@@ -115,12 +120,19 @@ def _times(table: Table, column: Column) -> Floats:
     return np.array([(date - start) / timedelta(days=1) for date in dates])
 
 
+def _is_code(values: Floats, codes: list[float]) -> np.ndarray:
+    """Mark the values that are among the codes, also after rounding to float32."""
+    with np.errstate(over="ignore"):
+        return np.isin(values, np.r_[codes, np.array(codes, np.float32)])
+
+
 def _require_no_gap_code(table: Table, column: Column, values: Floats) -> None:
-    """Refuse a customary code for gaps if it lies far from all other values."""
-    coded = np.isin(values, _GAP_CODES)
+    """Refuse a customary code for gaps if it is far from all other values, or alone below 0."""
+    coded = _is_code(values, _GAP_CODES)
     others = values[~coded & ~np.isnan(values)]
     if coded.any() and others.size:
-        far = coded & (np.abs(values - np.median(others)) > 2 * np.ptp(others))
+        is_apart = np.abs(values - np.median(others)) > 2 * np.ptp(others)
+        far = coded & (is_apart | ((values < 0) & (others.min() >= 0)))
         if far.any():
             row = int(far.argmax())
             problem = f"{values[row]:g} in {column} seems to mark a gap"

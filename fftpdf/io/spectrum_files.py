@@ -1,7 +1,7 @@
 """Read P(k), and C_ℓ or D_ℓ, from a user's table."""
 
 import re
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,14 +15,24 @@ from .text import quoted
 _K_NAMES = {"k", "kh", "khmpc", "kmpc", "k1mpc", "kovh", "keff", "wavenumber"}
 _L_NAMES = {"l", "ell", "multipole"}
 _POWER_NAMES = {"p", "pk", "power", "cl", "cell", "dl", "dell", "nl", "nell"}
-_LOGARITHM = re.compile(r"(?:log|ln|lg)(?:10|2)?(?:$|[\W_]|[kp])", re.I)
+_LOGARITHM = re.compile(r"(?:.*[(\[])?(?:log|ln|lg)(?:10|2)?(?:$|[\W_]|[kp])", re.I)
+_DIMENSIONLESS = re.compile(r"(?:delta|δ)(?:2|²|sq)k?")
 
 Quantity = Literal["cl", "dl"]
 
 
-def read_power_spectrum(path: PathLike, column: Choice = None) -> tuple[Floats, Floats]:
-    """Return k and P in the file's order. `column` is the name or number of P's column."""
+class PowerSpectrum(NamedTuple):
+    """k and P in the file's order, and whether the header calls that P a D_ℓ."""
+
+    k: Floats
+    power: Floats
+    is_dl: bool
+
+
+def read_power_spectrum(path: PathLike, column: Choice = None) -> PowerSpectrum:
+    """Read P(k). `column` is the name or number of P's column."""
     table = read_table(path).upright()
+    table.doubt_title(_K_NAMES | _L_NAMES)
     named = table.called(_K_NAMES) or table.called(_L_NAMES)
     k_column = named or _first_column(table, "k", column)
     power_column = _power_column(table, column, k_column)
@@ -32,7 +42,9 @@ def read_power_spectrum(path: PathLike, column: Choice = None) -> tuple[Floats, 
     table.require_distinct(k_column, k)
     if len(k) < 2:
         raise table.error("it has one row, and a spectrum needs two or more")
-    return k, power
+    if any(_DIMENSIONLESS.fullmatch(plain_name(name)) for name in power_column.names):
+        raise table.error(f"{power_column} seems to hold Δ² = k³ P / 2π²; save P itself")
+    return PowerSpectrum(k, power, _shown_quantity(power_column) == "dl")
 
 
 def read_angular_spectrum(
@@ -57,6 +69,7 @@ def read_angular_spectrum(
         Whether to allow negative values, which remain where noise was subtracted.
     """
     table = read_table(path).upright()
+    table.doubt_title(_L_NAMES)
     named = table.called(_L_NAMES)
     l_column = named or _first_column(table, "l", column)
     power_column = _power_column(table, column, l_column)
@@ -105,11 +118,9 @@ def _first_column(table: Table, variable: str, choice: Choice) -> Column:
     for index in table.row_names:
         if index.has_values and not cells.is_counter(index.cells):
             raise table.error(f"{variable} may be in {index} or in {first}; {cure}")
-    second = others[0]
-    if first.may_number_rows and len(others) > 1 and second.is_ordered:
-        could_be = variable == "k" or second.may_number_rows
-        if could_be and (choice is None or table.select(choice, [first]) is not second):
-            raise table.error(f"{first} may hold {variable} or row numbers; {cure}")
+    has_rival = len(others) > 1 and (variable == "k" or others[0].may_number_rows)
+    if has_rival and table.may_be_index(first, others[0], choice):
+        raise table.error(f"{first} may hold {variable} or row numbers; {cure}")
     return first
 
 
@@ -130,17 +141,22 @@ def _require_not_negative(table: Table, column: Column, values: Floats) -> None:
         raise table.error(f"{column} holds {cell}; it must not be negative", row)
 
 
-def _quantity(table: Table, column: Column, stated: Quantity | None) -> Quantity:
-    if stated not in (None, "cl", "dl"):
-        raise InputError(f"quantity is {stated!r}; it must be 'cl' or 'dl'")
+def _shown_quantity(column: Column) -> Quantity | None:
     shown: Quantity | None = None
     for name in column.names:
-        if re.search(r"l\s*\*?\s*\(l\s*\+\s*1\).*2\s*\*?\s*(pi|π)", name, re.I):
+        formula = re.sub(r"\\?ell|ℓ", "l", name.casefold())
+        if re.search(r"l\s*\*?\s*\(l\s*\+\s*1\).*2\s*\*?\s*\\?(pi|π)", formula):
             shown = "dl"
         elif match := re.fullmatch(r"([cdn])(?:l|ell)s?(?:[tebp]{2})?", plain_name(name)):
             shown = "dl" if match[1] == "d" else "cl"
+    return shown
+
+
+def _quantity(table: Table, column: Column, stated: Quantity | None) -> Quantity:
+    if stated not in (None, "cl", "dl"):
+        raise InputError(f"quantity is {stated!r}; it must be 'cl' or 'dl'")
     # Files often say "Cl" for what is D_ℓ, so the user's word overrules the header.
-    if quantity := stated or shown:
+    if quantity := stated or _shown_quantity(column):
         return quantity
     raise table.error(
         f"nothing says whether {column} holds C_l or D_l = l(l+1) C_l / 2π, which CAMB, CLASS "

@@ -20,6 +20,7 @@ MAX_ARRAY_SIZE = 1_000_000
 
 Choice = str | int | None
 _BRACKETED = re.compile(r"[(\[][^()\[\]]*[)\]](?:(?:\^|\*\*)\{?-?\d\}?|[²³])?")
+_WORDS = {"angle", "date", "distance", "multipole", "separation", "time", "times", "wavenumber"}
 _INDEX_NAMES = re.compile(r"(index|idx|id|row|rownames?|rownumber|no|nr|unnamed\d*|level0)")
 
 
@@ -37,6 +38,7 @@ class Column:
     position: int
     names: tuple[str, ...]
     cells: list[str]
+    is_named_by_chance: bool = False  # then a name serves the user's choice, but no guess
 
     def __str__(self) -> str:
         name = next(filter(None, self.names[::-1]), None)
@@ -44,7 +46,8 @@ class Column:
 
     def is_called(self, plain_names: Collection[str]) -> bool:
         """Tell whether a name of this column is, as `plain_name` gives it, among these."""
-        return any(plain_name(name) in plain_names for name in self.names)
+        names = () if self.is_named_by_chance else self.names
+        return any(plain_name(name) in plain_names for name in names)
 
     @property
     def has_values(self) -> bool:
@@ -120,6 +123,22 @@ class Table:
         layout = replace(self._layout, rows=swapped, lines=list(range(len(swapped))))
         return Table(self.path, layout, "column")
 
+    def doubt_title(self, place_names: set[str]) -> None:
+        """Keep the words of a title, such as "Measured galaxy power", from choosing columns.
+
+        `place_names` are the usual names of k, the lag or the time. A symbol among them shows a
+        true header. Otherwise names count only where those columns can be expected.
+        """
+        if not self._layout.may_be_title or any(
+            column.is_called(place_names - _WORDS) for column in self.columns
+        ):
+            return
+        _, *others = self.columns
+        is_swapped = len(others) == 1 and others[0].is_called(place_names) and others[0].is_ordered
+        for i, column in enumerate(self.columns):
+            fits = (i == 0 or column.is_ordered) if column.is_called(place_names) else i == 1
+            self.columns[i] = replace(column, is_named_by_chance=not (fits or is_swapped))
+
     def called(self, plain_names: Collection[str]) -> Column | None:
         """Return the one column with any of these names, if there is one."""
         found = [column for column in self.columns if column.is_called(plain_names)]
@@ -151,6 +170,16 @@ class Table:
         if not free:
             raise self.error(f"column {choice!r} is {found[0]}, which says where the values lie")
         return free[0]
+
+    def may_be_index(self, first: Column, second: Column, choice: Choice) -> bool:
+        """Tell whether `first` may number the rows, and the place is in `second` after all.
+
+        Choosing the second for the values settles it, but not by number beside a bare 0, 1, 2, …
+        """
+        if not (first.may_number_rows and second.is_ordered):
+            return False
+        is_bare = not any(first.names) and cells.is_counter(first.cells)
+        return choice is None or is_bare or self.select(choice, [first]) is not second
 
     def value_column(
         self, choice: Choice, taken: Sequence[Column], plain_names: Collection[str]

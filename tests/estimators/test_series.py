@@ -1,8 +1,10 @@
 import json
 import math
 import pickle
+from datetime import timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 from statsmodels.tsa.stattools import acovf
 
@@ -104,3 +106,25 @@ RUN = SeriesEstimator(np.arange(6), [0, 1])
 def test_bad_input(action, message):
     with pytest.raises(InputError, match=message):
         action()
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda index: index.tz_localize("Asia/Tokyo"),
+        lambda index: pd.Series(index.tz_localize("UTC")),
+        lambda index: list(index.to_pydatetime()),
+        lambda index: list(index.date),
+    ],
+)
+def test_dates_of_any_kind_count_in_days(convert):
+    times = convert(pd.date_range("2024-03-01", periods=50))
+    estimator = SeriesEstimator(times, [timedelta(0), timedelta(days=2)])
+    assert estimator.times.tolist() == list(range(50))
+    assert estimator.pair_counts.tolist() == [50, 48]
+
+
+def test_only_a_span_of_0_pairs_a_value_with_itself():
+    assert SeriesEstimator(np.arange(50), bins=[1e-9, 2.5]).pair_counts.tolist() == [49 + 48]
+    with pytest.raises(InputError, match="no two times"):
+        SeriesEstimator(1e9 * np.arange(50), [1])

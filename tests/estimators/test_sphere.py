@@ -4,10 +4,12 @@ import pickle
 
 import mpmath
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special
 
 from fftpdf import InputError, SphereEstimator
+from fftpdf.spectra import Tabulated
 
 
 def test_measure_equals_the_mean_over_pairs_of_points():
@@ -103,3 +105,18 @@ SKY = SphereEstimator(2, 5, [1.0])
 def test_bad_input(action, message):
     with pytest.raises(InputError, match=message):
         action()
+
+
+def test_an_index_that_starts_at_2_does_not_shift_the_multipoles():
+    sky, cl = SphereEstimator(2, 10, [1.0]), np.arange(30.0)
+    series = pd.Series(cl[2:], index=np.arange(2, 30))
+    for use in (sky.distribution, sky.measure):
+        with pytest.raises(InputError, match="reindex"):
+            use(series)
+    assert sky.measure(series.reindex(range(11))) == sky.measure(cl)
+
+
+def test_a_table_of_dl_is_not_taken_for_cl(tmp_path):
+    (tmp_path / "tt.txt").write_text("l Dl\n2 1000\n3 900\n4 800\n")
+    with pytest.raises(InputError, match="table of D_l"):
+        SphereEstimator(2, 4, [1.0]).distribution(Tabulated.read(tmp_path / "tt.txt"))

@@ -30,6 +30,10 @@ def read(tmp_path):
         '"x"\n"1" 0.25\n"2" 0.075\n"3" -0.5\n',
         ",0,1,2\n0,0.25,0.075,-0.5\n",
         "xi(50),xi(100),xi(20)\n0.075,-0.5,0.25\n",
+        "xi_100,xi_50,xi_20\n-0.5,0.075,0.25\n",
+        "xi_0,xi_1,xi_2\n0.25,0.075,-0.5\n",
+        "xi,low,high\n0.25,1,2\n0.075,1,2\n-0.5,1,2\n",
+        "# r_mean xi sigma\n20 0.25 1\n50 0.075 1\n100 -0.5 1\n",
         "50,100,20\n0.075,-0.5,0.25\n",
         ",50,100,20\n0,0.075,-0.5,0.25\n",
     ],
@@ -50,6 +54,9 @@ def test_columns_bins_and_vectors(read):
     assert read("r a b\n20 1 0.25\n50 1 0.075\n100 1 -0.5\n", column="B") == [XI]
     assert read("25 0.5\n15 0.25\n35 1.5\n", None, bins=[10, 20, 30, 40]) == [[0.25, 0.5, 1.5]]
     assert read("C(20..30°),C(10..20°)\n0.5,0.25\n", None, bins=[10, 20, 30]) == [[0.25, 0.5]]
+    assert read(",acov\n2,-0.5\n1,0.075\n0,0.25\n", [0, 1, 2]) == [XI]
+    with pytest.raises(InputError, match="may hold values, row numbers, or lags"):
+        read("14.1 0.25 1\n28.3 0.075 1\n56.6 -0.5 1\n", None, bins=[10, 20, 40, 80])
     assert read("x y xi\n1 0 0.5\n0 1 0.25\n", [[0, 1], [1, 0]]) == [[0.25, 0.5]]
 
 
@@ -64,6 +71,12 @@ def test_columns_bins_and_vectors(read):
         (",xi\n20,0.25\n50,0.075\n90,-0.5\n", LAGS, "no rows for the lag 100"),
         ("xi(20) xi(60)\n0.25 0.075\n", [20, 50], "no columns for the lag 50"),
         ("r a b\n20 1 2\n50 1 2\n100 1 2\n", LAGS, "which column"),
+        ("# Measured galaxy correlation\n20 1 2\n50 1 2\n100 1 2\n", LAGS, "which column"),
+        ("# Angle averaged correlation\n20 1 2\n50 1 2\n100 1 2\n", LAGS, "which column"),
+        ("sep xi sigma\n21.3 1 2\n50.1 1 2\n99.6 1 2\n", LAGS, "no rows for the lag 20"),
+        ("20,50,90\n0.25,0.075,-0.5\n", LAGS, "line 1: this row may hold values, or lags"),
+        ("0.1 0.2 0.4\n0.25 0.075 -0.5\n", [0.1, 0.2, 0.3], "line 1: this row may"),
+        (",acov\n0,0.25\n1,0.075\n2,-0.5\n", [2, 1, 0], "lags or row numbers"),
         ("20\n50\n100\n", LAGS, "no values beside them"),
         ("0,25\n0,5\n", [20, 50], "divide columns or mark decimals"),
         ("#DIV/0!\n0.25\n0.5\n", [20], "line 1: '#DIV/0!'"),

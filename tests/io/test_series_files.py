@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from fftpdf import InputError
@@ -36,6 +37,13 @@ def test_choosing_columns_and_a_code_for_gaps(read):
     assert read(content, **options) == [[0.5, 2.5], [3.5, 4.5]]
 
 
+def test_a_code_for_gaps_in_single_precision(tmp_path):
+    np.save(path := tmp_path / "series.npy", np.float32([[0.5, 1.5], [1.5, -99.99], [2.5, 3.5]]))
+    assert read_series(path, missing=-99.99)[1].tolist() == [1.5, 3.5]
+    with pytest.raises(InputError, match="seems to mark a gap"):
+        read_series(path)
+
+
 @pytest.mark.parametrize("options", [{}, {"column": "T"}])
 def test_a_temperature_is_not_the_time(read, options):
     assert read("day,T\n1,9.5\n2,3.5\n3,5.5\n", **options) == [[1, 2, 3], [9.5, 3.5, 5.5]]
@@ -48,6 +56,9 @@ def test_a_temperature_is_not_the_time(read, options):
         ("t,y\n0,1.5\n1,2.5\n1,3.5\n", "line 4: .* repeats line 3"),
         ("0 1.5\n1\n2 3.5\n", "line 2: .* Write NaN"),
         ("t,y\n0,1.5\n1,-99.99\n2,3.5\n", "line 3: -99.99 .* seems to mark a gap"),
+        ("t,y\n0,10\n1,-999\n2,900\n", "line 3: -999 .* seems to mark a gap"),
+        ("t,y\n0,1.5\n1,1e20\n2,3.5\n", "line 3: 1e.20 .* seems to mark a gap"),
+        ("# Flux time series\n0.5 9.5 1\n1.5 3.5 1\n2.5 7.5 1\n", "which column holds the values"),
         ("01/02/2024,1.5\n02/02/2024,2.5\n", "line 1: '01/02/2024'"),
         ("2023-02-28,1.5\n2023-02-29,2.5\n", "line 2: '2023-02-29'"),
         ("20240131,1.5\n20240201,2.5\n", "a date or a number"),

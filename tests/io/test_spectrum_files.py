@@ -24,6 +24,10 @@ SAME_AS_CLEAN = {
     "fortran": "1.0D-02 1.2505D+03\n5.0d-01 0.3025+002\n2.0D+00 7.5D-01\n",
     "remarks": "% a\n! b\n0.01 1250.5 # first\n\n# 0.1 7\n0.5 30.25\n  \n2 0.75",
     "prose comment": "# P vs k\n0.01 1250.5 x\n0.5 30.25 x\n2 0.75 x\n",
+    "comment of two words": "# Power spectrum\n" + ROWS,
+    "comment with words for names": "# wavenumber power error\n" + ROWS.replace("\n", " 0.1\n"),
+    "comment with swapped words": "# power wavenumber\n1250.5 0.01\n30.25 0.5\n0.75 2\n",
+    "r subset": "k P\n61 0.01 1250.5\n62 0.5 30.25\n70 2 0.75\n",
     "title": "Run 5 of 2018\n\nk [h/Mpc]  P [Mpc^3 / h^3]\n---- ----\n" + ROWS,
     "csv title": "My spectrum,\nExported,2024-01-31\n,\nk,P\nh/Mpc,Mpc^3\n" + CSV + ",\n,\n",
     "aligned by tabs": "k\t\tP\n0.01\t1250.5\n0.5\t\t30.25\n2\t\t0.75\n",
@@ -63,7 +67,8 @@ def saved(tmp_path):
     return save
 
 
-def assert_clean(k, power):
+def assert_clean(k, power, is_dl):
+    assert not is_dl
     assert sorted(zip(k, power, strict=True)) == list(zip(K, P, strict=True))
 
 
@@ -85,7 +90,7 @@ def test_npy(saved):
     assert_clean(*read_power_spectrum(saved(np.c_[K, P])))
     assert_clean(*read_power_spectrum(saved(np.rec.fromarrays([P, K], names="P,k"))))
     k = np.geomspace(0.1, 7, 9)
-    np.testing.assert_array_equal(read_power_spectrum(saved(np.array([k, 1 / k]))), [k, 1 / k])
+    np.testing.assert_array_equal(read_power_spectrum(saved(np.array([k, 1 / k])))[:2], [k, 1 / k])
 
 
 @pytest.mark.parametrize("column", ["B", "b", " b [x]", 2, "2", np.int64(2)])
@@ -98,6 +103,10 @@ def test_choosing_a_column(saved, column):
     ("content", "column", "message"),
     [
         (INDEXED, None, "may hold k or row numbers"),
+        (INDEXED, 1, "may hold k or row numbers"),
+        ("# Measured galaxy power\n" + ROWS.replace("\n", " 0.1\n"), None, "which column"),
+        ("k (log10),P (log10)\n" + CSV, None, "logarithms"),
+        ("# k Delta^2(k)\n" + ROWS, None, "save P itself"),
         (INDEXED, 2, "may hold k or row numbers"),
         ("# k P\n" + INDEXED.replace(",", " "), 2, "may hold k or row numbers"),
         (",a,b\n4,9.5,8.5\n7,7.5,6.5\n", None, "k may be in column 0 or in column 'a'"),
@@ -173,7 +182,13 @@ def test_row_names_of_r_are_not_multipoles(saved, content, column):
 
 @pytest.mark.parametrize(
     ("header", "factor"),
-    [("# l Dl -dDl", np.pi / 3), ("ell C_ell err", 1), ("#1:l 2:[l(l+1)/2pi]Cl 3:e", np.pi / 3)],
+    [
+        ("ell ell(ell+1)C_ell/2pi e", np.pi / 3),
+        ("# ell, [ell(ell+1)/2pi]C_ell, e", np.pi / 3),
+        ("# l Dl -dDl", np.pi / 3),
+        ("ell C_ell err", 1),
+        ("#1:l 2:[l(l+1)/2pi]Cl 3:e", np.pi / 3),
+    ],
 )
 def test_the_header_tells_the_quantity(saved, header, factor):
     path = saved(header + "\n2 1.5 0.1\n3 -2.5 0.2\n")
