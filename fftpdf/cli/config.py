@@ -25,18 +25,12 @@ def _document(path: Path) -> dict[str, Any]:
     # Text copied from a web page has no-break spaces.
     text = _QUOTED_OR_NO_BREAK_SPACE.sub(lambda match: match[1] or " ", text)
     try:
-        document = tomllib.loads(text)
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as cause:
         cure = "Write each option as name = value, with text in straight quotes"
         if "\\" in text:
             cure += ", and a path with backslashes in single quotes"
         raise file_error(path, f"it is not valid TOML: {cause}. {cure}") from None
-    # In double quotes, Windows' "data\new.dat" is valid TOML, but not what was meant.
-    for key, value in document.items():
-        if isinstance(value, str) and any(escape in value for escape in "\b\f\n\r\t"):
-            problem = f"{quoted(key)} is {quoted(value)}, with a control character"
-            raise file_error(path, f"{problem}; write a path with backslashes in single quotes")
-    return document
 
 
 def _checked(path: Path, keys: dict[str, Any], command: str, place: str | None) -> dict[str, Any]:
@@ -50,5 +44,10 @@ def _checked(path: Path, keys: dict[str, Any], command: str, place: str | None) 
             cure = f"; put it under {' or '.join(owners)}" if owners else ""
             cure = cure or suggestion(name, [*known, *COMPUTING]) or "; see its --help"
             raise file_error(path, f"{quoted(key)} is no option of fftpdf {command}{cure}", place)
+        # In double quotes, Windows' "data\new.dat" is valid TOML, but not what was meant.
+        if isinstance(value, str) and any(escape in value for escape in "\b\f\n\r\t"):
+            problem = f"{quoted(key)} is {quoted(value)}, with a control character"
+            cure = "write a path with backslashes in single quotes"
+            raise file_error(path, f"{problem}; {cure}", place)
         result[name] = value
     return result

@@ -15,6 +15,7 @@ _REQUESTS = {
     "time_column": ("say which column holds the times",),
     "missing": ("give it as the missing value",),
 }
+_NOT_HDF5 = {".csv", ".fits", ".jpg", ".npy", ".npz", ".pdf", ".png", ".svg", ".txt"}
 
 
 @contextmanager
@@ -46,6 +47,11 @@ def checked_outputs(given: Given, other_inputs: Iterable[Path] = ()) -> list[Pat
                     "another name"
                 )
         taken.append((path, given.source(name)))
+    if "output" in given and (suffix := given.get("output").suffix.lower()) in _NOT_HDF5:
+        raise InputError(
+            f"{given.source('output')} ends in {suffix}, but it will be an HDF5 file; end it in "
+            ".h5. For a picture, use --plot"
+        )
     if "plot" in given:
         from ..plot import checked_format
 

@@ -1,6 +1,7 @@
 """The options that a user gave, with a record of those that have been used."""
 
 import reprlib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -31,10 +32,7 @@ class Given:
         if from_file:
             self._from_file.add(name)
         else:
-            rivals = next((names for names in ALTERNATIVES if name in names), {name})
-            for overridden in rivals & self._from_file:
-                self._from_file.remove(overridden)
-                del self._values[overridden]
+            self._forget(next((names for names in ALTERNATIVES if name in names), {name}))
         try:
             value = options_of(self.command)[name].convert(raw)
         except ValueError as need:
@@ -42,9 +40,17 @@ class Given:
             raise InputError(f"{self.source(name)} is {_brief(shown)}; it must be {need}") from None
         if from_file and self.file is not None and isinstance(value, Path):
             value = self.file.parent / value
+        if isinstance(value, dict) and not from_file:  # what a flag varies, the file can't fix
+            self._forget(value)
         if isinstance(earlier, dict):  # parameters are overridden one by one
             value = earlier | value
         self._values[name] = value
+
+    def _forget(self, names: Iterable[str]) -> None:
+        """Drop those of the options that came from the file."""
+        for name in self._from_file.intersection(names):
+            self._from_file.remove(name)
+            del self._values[name]
 
     def __contains__(self, name: str) -> bool:
         return name in self._values

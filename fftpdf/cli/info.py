@@ -3,7 +3,7 @@
 import reprlib
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import AccuracyError, InputError
 from ..inversion.grid import Grid
 from ..io import grid_file, hdf5, likelihood_file
 from ..tables.density import DensityTable
@@ -56,12 +56,16 @@ def table_summary(table: DensityTable | LikelihoodTable) -> Fields:
     else:
         fields.append(("at nodes", f"error {table.errors['xi']:.1e}, by {table.method}"))
         fields.append(("observed", ", ".join(f"{x:.6g}" for x in table.observed)))
-        for name in table.parameters:
-            low, high = table.interval(name)
-            fields.append(
-                (f"68% of {name}", f"{low:.6g} to {high:.6g}, for a flat prior over the table")
-            )
+        fields += [(f"68% of {name}", _interval(table, name)) for name in table.parameters]
     return fields
+
+
+def _interval(table: LikelihoodTable, name: str) -> str:
+    try:
+        low, high = table.interval(name)
+    except AccuracyError as refusal:
+        return f"unknown: {refusal}"
+    return f"{low:.6g} to {high:.6g}, for a flat prior over the table"
 
 
 def _brief(value: object) -> object:

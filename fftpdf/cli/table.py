@@ -36,9 +36,10 @@ def run(given: Given) -> None:
     if xi is None and plot is not None:
         raise InputError("--plot draws a posterior, so it needs --xi, --cl or --series")
     if xi is not None and len(xi) > 1:
+        other = "" if "series" in given else ", or leave out --xi for a table that serves any"
         raise InputError(
             f"{str(given.get('xi'))!r} holds {len(xi)} measurements, and a likelihood table is for "
-            "one. Keep one, or leave out --xi for a table that serves any"
+            f"one. Keep one{other}"
         )
 
     assert output is not None

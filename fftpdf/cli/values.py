@@ -58,7 +58,7 @@ def keyword(value: Any) -> str:
 
 def path(value: Any) -> Path:
     """Return the name of a file."""
-    if isinstance(value, str) and value and "\0" not in value:
+    if isinstance(value, str) and value and "\0" not in value and not value.endswith("/"):
         return Path(os.path.expanduser(value))  # noqa: PTH111  Path's own raises for ~nobody.
     raise ValueError("the name of a file")
 
@@ -98,9 +98,10 @@ def byte_count(value: Any) -> float:
 
 
 def degrees(value: Any) -> float:
-    """Return the degrees in 0.5 or 30arcmin."""
-    if isinstance(value, str) and value.endswith("arcmin"):
-        return number(value.removesuffix("arcmin")) / 60
+    """Return the degrees in 0.5, 0.5deg, 30arcmin or 1800arcsec."""
+    for unit, count in {"deg": 1, "arcmin": 60, "arcsec": 3600}.items():
+        if isinstance(value, str) and value.endswith(unit):
+            return number(value.removesuffix(unit)) / count
     return number(value)
 
 

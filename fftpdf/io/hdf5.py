@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..version import __version__
 from . import full_disk
 from .atomic import PathLike, replacing
+from .journal import JOURNAL_SUFFIX
 
 # The layout of HDF5 1.10 has checksums on all metadata. Later ones would shut out older readers.
 LAYOUT = ("v110", "v110")
@@ -76,6 +77,10 @@ def reporting_damage(path: PathLike) -> Iterator[None]:
     except (FileNotFoundError, IsADirectoryError, PermissionError) as cause:
         raise InputError(f"cannot read {str(path)!r}: {os.strerror(cause.errno or 0)}") from None
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as cause:
+        if str(path).endswith(JOURNAL_SUFFIX):
+            raise InputError(
+                f"{str(path)!r} is an unfinished table; run its build again to resume it"
+            ) from None
         raise InputError(
             f"{str(path)!r} is damaged, cut short or no fftpdf file; restore it or compute it "
             f"again. HDF5 says: {str(cause)[:200]!r}"

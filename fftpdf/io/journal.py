@@ -17,6 +17,8 @@ import numpy as np
 
 from ..errors import InputError
 
+JOURNAL_SUFFIX = ".partial"  # follows the name of the table
+
 Record = dict[str, Any]  # of arrays
 
 

@@ -36,7 +36,7 @@ class Table:
         The same for θ between the nodes of one parameter only, by its name; and under "xi", for
         θ at nodes.
     inputs
-        What the builder asked to have recorded.
+        What the builder asked to have recorded, or else the inputs of the first node.
     version
         The version of fftpdf that built the table.
     """

@@ -4,6 +4,7 @@ import json
 import re
 import sys
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 from ..errors import InputError
 from ..io import hdf5
 from ..io.atomic import PathLike, writable_target
-from ..io.journal import Journal, Record
+from ..io.journal import JOURNAL_SUFFIX, Journal, Record
 from ..runtime.settings import settings
 from ..version import __version__
 from .parameters import Parameters, describe
@@ -69,6 +70,11 @@ class Build:
     def results(self, stage: str) -> Iterator[Record]:
         """Yield the results of a stage in order, reading one at a time."""
         return (self.journal.get(stage, number) for number in self.journal.numbers(stage))
+
+    def inputs(self, given: dict[str, Any]) -> dict[str, Any]:
+        """Return what the file records: the given inputs, or else those of the first node."""
+        first = json.loads(str(self.journal.get("nodes", 0)["inputs"]))
+        return given or (first and first | {"at": self.parameters.at_node(0)})
 
     def has_results(self) -> bool:
         """Return whether the journal holds anything worth keeping."""
@@ -132,7 +138,7 @@ def building(
 ) -> Iterator[Build]:
     """Yield a new or resumed build. Its journal is removed if the block succeeds."""
     workers, target = Workers(model, executor), writable_target(path)
-    journal_path = target.with_name(target.name + ".partial")
+    journal_path = target.with_name(target.name + JOURNAL_SUFFIX)
     grid = list(parameters.as_dict().items())
     try:
         journal = Journal(journal_path)
@@ -149,6 +155,12 @@ def building(
             journal.close()
             if is_spent:
                 journal_path.unlink(missing_ok=True)
+    except BrokenExecutor as cause:
+        raise type(cause)(
+            f"cannot finish {str(path)!r}: a worker died, perhaps in the model or for lack of "
+            f"memory. Finished nodes are kept in {str(journal_path)!r}; run the build again with a "
+            "new executor"
+        ) from cause
     except OSError as cause:
         if cause.errno is None:
             raise

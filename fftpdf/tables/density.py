@@ -41,10 +41,10 @@ class DensityTable(Table):
         super().__init__(path, file.header)
         self.shape = (*self._parameters.shape, *map(len, file.axes))
         self.tail_error = file.tail_error
-        self._lookup, self._sha256 = Lookup(file, file.header.logarithmic), file.sha256
+        self._file, self._lookup = file, Lookup(file, file.header.logarithmic)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _reopen, (type(self), self.path, self._sha256)
+        return _reopen, (type(self), self.path, self._file.sha256)
 
     @classmethod
     def build(
@@ -73,7 +73,8 @@ class DensityTable(Table):
         executor
             A `concurrent.futures` executor or a Dask ``Client``. By default, local threads.
         inputs
-            Plain values for the file to record. A build resumes only with the same ones.
+            Plain values for the file to record. A build resumes only with the same ones. By default
+            it records the `inputs` of the first node's distribution.
 
         Warns
         -----
@@ -130,10 +131,18 @@ def _spread(rows: Floats, shape: tuple[int, ...], wider: tuple[int, ...]) -> Flo
     )
 
 
+def _reopen(cls: Any, path: Path, sha256: str) -> DensityTable:
+    table = _opened(cls, path, sha256)
+    if table._file.is_written_over():
+        _opened.cache_clear()
+        return _opened(cls, path, sha256)
+    return table
+
+
 # A pool unpickles its function for every task, and should open and verify the file only once.
 @lru_cache(maxsize=8)
-def _reopen(cls: type[DensityTable], path: Path, sha256: str) -> DensityTable:
+def _opened(cls: Any, path: Path, sha256: str) -> DensityTable:
     table = cls(path)
-    if table._sha256 != sha256:
+    if table._file.sha256 != sha256:
         raise InputError(f"{str(path)!r} now holds another table than was pickled; open it again")
     return table

@@ -51,6 +51,7 @@ def compute(build: Build, draft: Path, tol: float, inputs: dict[str, Any]) -> No
     closed = _write_arrays(build, draft, chart, lattice)
     # The errors are measured on the file itself, which until then has a header without them.
     linear, unknown = (False,) * len(grid.names), dict.fromkeys([*grid.names, "xi"], np.nan)
+    inputs = build.inputs(inputs)
     header = Header(grid.as_dict(), linear, build.labels, inputs, tol, np.nan, unknown, __version__)
     density_file.describe(draft, header, closed, np.nan)
     header, tail_error = _measure(build, density_file.DensityFile(draft), positions)

@@ -146,9 +146,13 @@ class DensityFile:
         self.values = values.reshape(len(self.peaks), math.prod(map(len, self.axes)))
         self.verified = np.zeros(len(self.peaks), bool)
 
+    def is_written_over(self) -> bool:
+        """Tell whether the file has changed. A new file under its name does no harm."""
+        return self._current_stamp() != self._stamp
+
     def require_unchanged(self) -> None:
-        """Refuse to go on if the file was written over. A new file under its name does no harm."""
-        if self._current_stamp() != self._stamp:
+        """Refuse to go on if the file was written over."""
+        if self.is_written_over():
             raise InputError(f"{self._name!r} was written over while in use; open it again")
 
     def verify(self, node: int) -> None:

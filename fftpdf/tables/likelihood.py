@@ -51,7 +51,9 @@ class LikelihoodTable(Table):
         As for every table.
     """
 
-    def __init__(self, path: PathLike, stored: likelihood_file.Stored) -> None:
+    def __init__(self, path: PathLike) -> None:
+        stored = likelihood_file.read(path)
+        stored.observed.flags.writeable = stored.loglike.flags.writeable = False
         super().__init__(path, stored.header)
         self.observed, self.values, self.method = stored.observed, stored.loglike, stored.method
         self._logarithmic = stored.header.logarithmic
@@ -90,7 +92,8 @@ class LikelihoodTable(Table):
             The largest error in log p, wherever the likelihood is above 1e-6 of its peak. Without
             it, nodes get what `logpdf` gives without one, and the interpolation aims for 1e-3.
         inputs
-            Plain values for the file to record. A build resumes only with the same ones.
+            Plain values for the file to record. A build resumes only with the same ones. By default
+            it records the `inputs` of the first node's distribution.
 
         Warns
         -----
@@ -105,14 +108,14 @@ class LikelihoodTable(Table):
         recipe = {"kind": likelihood_file.KIND, "observed": xi, "method": method, "tol": tol}
         with building(model, grid, path, executor, recipe | {"inputs": inputs}) as build:
             likelihood_file.write(path, _compute(build, xi, method, tol, inputs))
-            table = cls.open(path)
+            table = cls(path)
         table._warn_if_coarse(WIDTH)
         return table
 
     @classmethod
     def open(cls, path: PathLike) -> Self:
         """Read a table, and verify its checksum."""
-        return cls(path, likelihood_file.read(path))
+        return cls(path)
 
     def loglike(self, **parameters: ArrayLike) -> Floats:
         """Return the log-likelihood at values of all parameters, which broadcast.
@@ -224,6 +227,7 @@ def _compute(
     logarithmic, measured, by_axis = measure(grid, positions, errors_with)
     by_axis["xi"] = float(errors[values >= values.max() - DEPTH].max())
     aim, error = tol or _USUAL_TOLERANCE, float(measured.max())
+    inputs = build.inputs(inputs)
     header = Header(
         grid.as_dict(), logarithmic, build.labels, inputs, aim, error, by_axis, __version__
     )

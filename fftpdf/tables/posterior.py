@@ -137,9 +137,14 @@ class Posterior:
 
     def _prior_on(self, prior: Prior, nodes: Sequence[Floats]) -> Floats:
         mesh = np.meshgrid(*nodes, indexing="ij", sparse=True)
-        values = checks.finite_array(
-            "prior", prior(**dict(zip(self._parameters.names, mesh, strict=True)))
-        )
+        try:
+            result = prior(**dict(zip(self._parameters.names, mesh, strict=True)))
+        except (TypeError, ValueError) as cause:
+            raise InputError(
+                f"prior failed: {cause!r}. It must take arrays of all the parameters by name, as "
+                f"in lambda {', '.join(self._parameters.names)}: ..."
+            ) from cause
+        values = checks.finite_array("prior", result)
         if values.min() < 0 or not values.any():
             raise InputError(
                 f"prior runs from {values.min():.3g} to {values.max():.3g} in the table; it must "

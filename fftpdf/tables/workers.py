@@ -16,6 +16,7 @@ import threadpoolctl
 from ..checks import Floats
 from ..distributions.base import Distribution
 from ..errors import AccuracyError, InputError
+from ..io.hdf5 import to_json
 from ..io.journal import Record
 from ..runtime import threads
 from ..runtime.settings import settings
@@ -172,9 +173,10 @@ def _perform(model: Model, job: Job, model_turn: AbstractContextManager[Any]) ->
             "as estimator.distribution(spectrum)"
         )
     try:
-        return job.work(dist) | {"labels": dist.labels, "fingerprint": _fingerprint(dist)}
+        record = job.work(dist) | {"labels": dist.labels, "fingerprint": _fingerprint(dist)}
     except (InputError, AccuracyError) as cause:
         raise type(cause)(f"at {where}: {cause}") from cause
+    return record | {"inputs": to_json(dist.inputs)} if job.number == 0 else record
 
 
 def _fingerprint(dist: Distribution) -> Floats:

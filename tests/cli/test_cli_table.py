@@ -135,3 +135,18 @@ def test_a_scheduler_that_does_not_answer(refusal, monkeypatch):
         deaf.bind(("127.0.0.1", 0))
         options = f"--parameters width=40,42 --scheduler tcp://127.0.0.1:{deaf.getsockname()[1]}"
         assert "cannot reach" in refusal(f"{LIKELIHOOD} --spectrum gaussian {options}")
+
+
+@pytest.mark.filterwarnings("ignore::fftpdf.AccuracyWarning")
+def test_info_describes_a_table_that_has_no_intervals(cli):
+    nodes = {"s": np.linspace(-5, 5, 21)}
+    fftpdf.LikelihoodTable.build(lambda s: fftpdf.ModeSum([1, 0.5], shift=s), nodes, "t.h5", 3.2)
+    described = cli("info t.h5").out
+    assert "21 nodes from -5 to 5" in described
+    assert "unknown: the measurement leaves the support" in described
+
+
+def test_a_flag_varies_what_the_file_fixes(cli):
+    Path("run.toml").write_text("spectrum = 'gaussian'\nwidth = 40")
+    cli(f"{LIKELIHOOD} --config run.toml --parameters width=45:55:6")
+    assert list(fftpdf.LikelihoodTable.open("t.h5").parameters) == ["width"]

@@ -118,3 +118,13 @@ def test_a_posterior_narrower_than_a_cell_shows_in_the_error(m, count, x, tmp_pa
     with pytest.warns(AccuracyWarning, match="amplitude needs more nodes"):
         table = LikelihoodTable.build(model, nodes, tmp_path / "t.h5", x)
     assert abs(table.loglike(amplitude=x) - model(x).logpdf(x)) <= 1.2 * table.error
+
+
+def test_values_cannot_be_changed_by_accident(table):
+    with pytest.raises(ValueError, match="read-only"):
+        table.values -= table.values.max()
+
+
+def test_a_prior_must_take_all_parameters(table):
+    with pytest.raises(InputError, match="lambda a, b:"):
+        table.interval("a", prior=lambda a: 1 / a)

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 
 import h5py
@@ -259,3 +259,20 @@ def test_models_and_measurements_that_do_not_fit(path):
     assert not list(path.parent.iterdir())
     with pytest.raises(InputError, match="one measurement"):
         DensityTable.build(lambda m: ModeSum(np.eye(1 + (m > 5.5)), m), NODES, path)
+
+
+def test_inputs_default_to_those_of_the_first_node(build, path):
+    table = build(lambda m: ModeSum([1.0, 0.5], m, inputs={"shape": m}), NODES, path)
+    assert type(table).open(path).inputs == {"shape": 4.0, "at": {"m": 4.0}}
+
+
+def test_a_dead_worker_leaves_work_to_resume(path):
+    def fatal(m):
+        return os._exit(1) if m > 5 else ModeSum([1.0, 0.5], m)
+
+    pool = ProcessPoolExecutor(1, multiprocessing.get_context("fork"))
+    with pool, pytest.raises(BrokenExecutor, match="Finished nodes are kept"):
+        build_likelihood(fatal, NODES, path, executor=pool)
+    with pytest.raises(InputError, match="unfinished table"):
+        LikelihoodTable.open(f"{path}.partial")
+    assert np.isfinite(build_likelihood(model, NODES, path).values).all()

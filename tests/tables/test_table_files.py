@@ -1,5 +1,6 @@
 """The formats: old files, other readers, and damage."""
 
+import os
 import pickle
 import shutil
 import zlib
@@ -154,3 +155,10 @@ def test_file_that_changes_while_open(broad_table, tmp_path):
     path.write_bytes(b"")
     with pytest.raises(InputError, match="written over"):
         table.logpdf([0, 1], width=55, amplitude=1)
+
+
+def test_unpickling_survives_a_restored_backup(tmp_path):
+    path = Path(shutil.copy(OLD[DensityTable], tmp_path))
+    before = use(pickle.loads(pickle.dumps(DensityTable.open(path))))
+    os.utime(path, (0, 0))
+    np.testing.assert_array_equal(use(pickle.loads(pickle.dumps(DensityTable.open(path)))), before)
