@@ -22,12 +22,15 @@ class Series(NamedTuple):
     order: int  # 0 if there is no series
     recipe: Integers  # each monomial after 1 is an earlier one times one u: (earlier, axis)
     coefficients: Floats  # [monomial, real or imaginary, power of the last u]
+    remainder: float  # the logarithm errs by at most remainder × |u|^(order + 1)
 
 
-NO_SERIES = Series(0, np.zeros((0, 2), np.int64), np.zeros((0, 2, WIDTH)))
+NO_SERIES = Series(0, np.zeros((0, 2), np.int64), np.zeros((0, 2, WIDTH)), 0.0)
 
 
-def series_of(weights: Floats, multiplicity: Floats, noise: Floats, order: int) -> Series:
+def series_of(
+    weights: Floats, multiplicity: Floats, noise: Floats, order: int, remainder: float
+) -> Series:
     """Expand −Σ_n m_n log(1 + i u·v_n) − ½ Σ_r (u·f_r)², with c_α = (|α| − 1)!/α! Σ m v^α."""
     recipe, degree, factors = _monomials(weights.shape[1] - 1, order)
     moments = _moments(weights, multiplicity, recipe, order)
@@ -36,7 +39,7 @@ def series_of(weights: Floats, multiplicity: Floats, noise: Floats, order: int) 
     coefficients = np.zeros((len(recipe), 2, WIDTH))
     terms = factors * moments
     coefficients[:, 0, : order + 1], coefficients[:, 1, : order + 1] = terms.real, terms.imag
-    return Series(order, recipe, coefficients)
+    return Series(order, recipe, coefficients, remainder)
 
 
 def _moments(weights: Floats, multiplicity: Floats, recipe: Integers, order: int) -> Floats:

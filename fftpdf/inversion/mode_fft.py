@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..characteristic.decay import Decay, log_threshold
-from ..characteristic.factors import factorise, seconds_per_point
+from ..characteristic.factors import Factorisation, seconds_per_point
 from ..characteristic.frame import Frame
 from ..characteristic.modes import Modes
 from ..checks import Integers
@@ -41,11 +41,7 @@ class ModeFft:
         self._frame, self._lattice, self._tol = frame, lattice, tol
         self._decay = Decay.of(modes, 1e-3 * tol)
         self._rounding = rounding_error(frame, modes.mean(), lattice.window)
-        self._factors, series_error = factorise(modes, self._decay, APPROXIMATION * tol)
-        self._other_errors = ALIASING * tol + series_error + self._rounding
-        self._point_seconds = seconds_per_point(self._factors)
-        # Only half of the lattice is evaluated, but lines are rounded up.
-        self._seconds_per_volume = 0.7 * self._point_seconds / lattice.cell
+        self._psi = Factorisation(modes, self._decay, APPROXIMATION * tol)
         # ∫|ψ| can diverge along an arm that is too thin for the rays.
         self._diverges = modes.multiplicity.sum() <= modes.k - len(modes.noise)
         height = 1.0
@@ -56,11 +52,22 @@ class ModeFft:
 
     def _aim_at(self, goal: float) -> None:
         """Choose the region for this error, half of which is left for zeroing doubtful values."""
-        self._goal, self._spare = (
-            goal,
-            (TRUNCATION + ALIASING + APPROXIMATION) * goal - self._other_errors,
-        )
+        self._goal = goal
         self._level = None if self._diverges else self._decay.level_within(self._spare)
+
+    @property
+    def _other_errors(self) -> float:
+        return ALIASING * self._tol + self._psi.error + self._rounding
+
+    @property
+    def _spare(self) -> float:
+        """What the other errors leave for the truncation."""
+        return (TRUNCATION + ALIASING + APPROXIMATION) * self._goal - self._other_errors
+
+    @property
+    def _seconds_per_volume(self) -> float:
+        # Only half of the lattice is evaluated, but lines are rounded up.
+        return 0.7 * seconds_per_point(self._psi.factors) / self._lattice.cell
 
     @property
     def seconds(self) -> float:
@@ -73,13 +80,14 @@ class ModeFft:
         """Return the density, or raise AccuracyError."""
         frame, lattice = self._frame, self._lattice
         lines, error = self._find_lines()
+        factors = self._psi.factors
         turns = 2 * np.pi * (lattice.window.limits[:, 0] - frame.shift) / lattice.periods
 
         def fold(chosen: Integers, bins: Bins) -> None:
-            fold_factors(self._factors, lattice.basis, turns, lines.take(chosen, 0), bins)
+            fold_factors(factors, lattice.basis, turns, lines.take(chosen, 0), bins)
 
         peak = gaussian_peak(frame)
-        result = by_fft(lattice, lines, fold, self._point_seconds, error * peak, peak)
+        result = by_fft(lattice, lines, fold, seconds_per_point(factors), error * peak, peak)
         if result.error <= self._tol or self._goal <= self._tol:
             return result
         del result
@@ -91,8 +99,10 @@ class ModeFft:
         decay, basis = self._decay, self._lattice.basis
         while (level := self._level) is not None and self.seconds <= settings().time_limit:
             region = find_region(
-                self._factors, basis, log_threshold(level), decay.reach[level], self.seconds
+                self._psi.factors, basis, log_threshold(level), decay.reach[level], self.seconds
             )
+            if region is not None and not self._psi.confirm(region.doubt):
+                continue
             if region is None or region.outside == math.inf:
                 raise out_of_reach(self._tol, _FEW_MODES, math.inf)
             # Rays can miss thin arms of the region, which the scout has now measured.

@@ -14,13 +14,14 @@ from ..characteristic.factors import (
     Factors,
     integrand,
     seconds_per_point,
+    series_doubt,
     start_line,
     workspace_size,
 )
 from ..checks import Floats, Integers
 from ..runtime.jit import inline, kernel
 from ..runtime.lanes import WIDTH, full, ramp, store, total, where
-from ..runtime.matrices import invert_lower
+from ..runtime.matrices import dot, invert_lower
 from ..runtime.settings import require_memory, settings
 from ..runtime.threads import STEP_SECONDS
 
@@ -43,6 +44,7 @@ class Region(NamedTuple):
     lines: Integers
     volume: float  # in u, of both halves
     outside: float  # ∫|ψ| dᵏu beyond it, if the volume keeps growing as a power of the threshold
+    doubt: float  # ∫ series_doubt dᵏu
 
 
 def find_region(
@@ -64,7 +66,7 @@ def find_region(
         count = math.prod((2 * radii + 1).tolist())
         count = (count + count // (2 * int(radii[0]) + 1)) // 2 if k > 1 else 1
         require_memory(8.0 * count, "the lattice for this tolerance", _CURE)
-        ends, tally = np.zeros((count, 2), np.float32), np.array([0, 0, allowed])
+        ends, tally = np.zeros((count, 2), np.float32), np.array([0, 0, allowed, 0])
         live = np.zeros(count // (2 * int(radii[-1]) + 1) if k > 2 else 1, bool)
         # Returning to Python between parts lets Ctrl-C through.
         part = math.ceil(count / math.ceil(seconds / 8 / STEP_SECONDS))
@@ -94,7 +96,7 @@ def find_region(
     _copy_to_lattice(ends, radii, stride, shear, lines)
     volume, power = length * steps.prod(), math.log((tally[0] + 1) / (tally[1] + 1)) / _INNER_LEVEL
     outside = math.exp(log_threshold) * volume * power / (1 - power) if power < 0.9 else math.inf
-    return Region(lines, volume, outside)
+    return Region(lines, volume, outside, tally[3] * steps.prod())
 
 
 @inline
@@ -153,9 +155,8 @@ def _scout(
     until both its ends are below the threshold. `live` marks the rows of cells that hold a
     stretch, so that the empty corners of the box can be skipped.
 
-    `tally` counts the probes above the two
-    thresholds, and down those still allowed. Return False if they run out, or the region outgrows
-    `radii`.
+    `tally` counts the probes above the two thresholds, counts down those still allowed, and sums
+    their `series_doubt`. Return False if they run out, or the region outgrows `radii`.
     """
     outer = len(radii)
     place, u = np.zeros(outer, np.int64), np.zeros(outer + 1)
@@ -188,7 +189,8 @@ def _scout(
         if low > high:
             continue
         start_line(factors, u, workspace)
-        left, right = np.inf, -np.inf
+        left, right, square = np.inf, -np.inf, dot(u, u)
+        halves = 2 if outer and place[0] else 1
         begin = stop = int(np.floor(low)) - 2
         while stop < high + 1 or right >= stop or left <= begin:
             if stop < high + 1 or right >= stop:
@@ -202,6 +204,8 @@ def _scout(
             tally[0] += total(where(heights > 1.0, 1.0, 0.0))
             tally[1] += total(where(heights > np.exp(2 * _INNER_LEVEL), 1.0, 0.0))
             tally[2] -= WIDTH
+            if factors.series.remainder:
+                tally[3] += halves * total(series_doubt(factors, square + t * t, re, im))
             if tally[2] < 0:
                 return False
             left, right = _widen(probes, start, left, right)

@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 
 from ..checks import Complexes, Floats, Integers
+from ..errors import AccuracyError
 from ..runtime import threads
 from ..runtime.jit import kernel
 from ..runtime.lanes import WIDTH
-from ..runtime.settings import require_memory
+from ..runtime.settings import require_memory, settings
 from .folding import Bins, sort_by_plane, wrap_spare_bins
 from .lattice import Lattice
 
@@ -27,6 +28,7 @@ Fold = Callable[[Integers, Bins], None]
 _BATCH_BYTES = 2**19
 _SMALL_BYTES = 24e6  # an array that is no burden, whatever the size of the output
 _SECONDS_PER_BIN = 5e-9
+_SECONDS_PER_PRODUCT = 2e-10  # of a bin with a phase
 
 
 def _fftw() -> Any:
@@ -101,7 +103,9 @@ def transform(
 
     order, starts, points = sort_by_plane(lines, outer.bins)
     planes = len(starts) - 1
-    work = seconds_per_point * points + _SECONDS_PER_BIN * plane_bytes / 16 * np.arange(planes + 1)
+    products = max((axis.nodes for axis in inner if axis.by_matrix), default=0)
+    plane_seconds = (_SECONDS_PER_BIN + _SECONDS_PER_PRODUCT * products) * plane_bytes / 16
+    work = seconds_per_point * points + plane_seconds * np.arange(planes + 1)
     seconds = float(work[-1])
     workers = threads.thread_count(seconds)
     matrix_bytes = sum(48.0 * axis.bins * axis.nodes for axis in inner if axis.by_matrix)
@@ -110,6 +114,12 @@ def transform(
         "a window so much narrower than the density",
         "Widen the limits, raise tol, or use logpdf",
     )
+    if planes * plane_seconds > settings().time_limit:
+        raise AccuracyError(
+            f"transforming to this window would take about {planes * plane_seconds:.2g} s, and the "
+            f"limit is {settings().time_limit:g} s. Widen the limits, ask for fewer nodes, raise "
+            "tol, or use fftpdf.configure(time_limit=seconds) or --time-limit"
+        )
     matrices = [axis.matrix(np.arange(axis.bins)) if axis.by_matrix else None for axis in inner]
     columns = math.prod(kept)
     if outer.by_matrix:

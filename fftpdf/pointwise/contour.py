@@ -14,12 +14,13 @@ import numpy as np
 
 from ..characteristic import tails
 from ..characteristic.factors import (
+    Factorisation,
     Factors,
-    factorise_unsurveyed,
     integrand,
     phases,
     rotate,
     seconds_per_point,
+    series_doubt,
     start_line,
     workspace_size,
 )
@@ -118,13 +119,15 @@ def log_density(tilted: Tilt, tol: float | None, seconds: float) -> tuple[float,
     modes, k = tilted.modes, tilted.modes.k
     rule, arrays = Rule.of(k, tol), (modes.weights, modes.multiplicity, modes.noise)
     steps = lattice_steps(tails.extent(*arrays, np.eye(k), rule.aliasing / (2 * k)), tilted.point)
-    factors, series_error = factorise_unsurveyed(modes, rule.aliasing, 1e-2 * rule.aliasing)
+    psi = Factorisation.unsurveyed(modes, rule.aliasing, 1e-2 * rule.aliasing)
     half_ball = math.pi ** (k / 2) / math.gamma(k / 2 + 1) / steps.prod() / 2
 
     def integrate(radius: float) -> tuple[Floats, float, float]:
-        spent = half_ball * radius**k * (seconds_per_point(factors) + _FILTER_SECONDS)
-        sums = _filtered_sums(factors, steps, tilted.point, radius, rule.strength, spent)
-        return sums, series_error, spent
+        spent = half_ball * radius**k * (seconds_per_point(psi.factors) + _FILTER_SECONDS)
+        sums = _filtered_sums(psi.factors, steps, tilted.point, radius, rule.strength, spent)
+        if not psi.confirm(sums[-1] * steps.prod()):
+            return integrate(radius)
+        return sums[:-1], psi.error, spent
 
     value, error = rule.converge(integrate, steps, seconds)
     return tilted.log_factor + value, error + tilted.rounding
@@ -135,7 +138,7 @@ def _filtered_sums(
 ) -> Floats:
     lines = math.prod(2 * int(radius / step) + 1 for step in steps[:-1].tolist()) // 2 + 1
     parts = min(lines, max(math.ceil(seconds / threads.STEP_SECONDS), 2 if seconds > 1e-3 else 1))
-    sums = np.empty((parts, 3))
+    sums = np.empty((parts, 4))
 
     def process(part: int) -> Iterator[float]:
         sums[part] = _sum_lines(factors, steps, x, radius, strength, part, lines, parts)
@@ -163,8 +166,10 @@ def _sum_lines(
     first: int,
     count: int,
     stride: int,
-) -> tuple[float, float, float]:
+) -> tuple[float, float, float, float]:
     """Sum ψ(−u) exp(i u·x) × filter over the lines first, first + stride, … below count.
+
+    The fourth sum is that of `series_doubt`, under the widest filter.
 
     A line's number holds its indices as signed digits. Negative numbers would be the mirror
     images, which have conjugate sums.
@@ -173,7 +178,7 @@ def _sum_lines(
     u, workspace = np.empty(k), np.empty(workspace_size(factors))
     turn = steps[-1] * x[-1]
     step_re, step_im = phases(WIDTH * turn, 0.0)
-    widest = middle = narrowest = full(0.0)
+    widest = middle = narrowest = doubt = full(0.0)
     for line in range(first, count, stride):
         rest, square, angle = line, 0.0, 0.0
         for axis in range(k - 1):
@@ -186,13 +191,16 @@ def _sum_lines(
             continue
         reach = int(np.sqrt(radius**2 - square) / steps[-1])
         start_line(factors, u, workspace)
+        copies = 2.0 if line else 1.0
         phase_re, phase_im = phases(angle - reach * turn, turn)
         for j in range(-reach, reach + 1, WIDTH):
             t = steps[-1] * (j + ramp())
-            value = integrand(factors, workspace, t, phase_re, phase_im)[0] * (2 if line else 1)
+            re, im = integrand(factors, workspace, t, phase_re, phase_im)
+            value = re * copies
             filters = _filters((square + t * t) * (1 / radius**2), strength)
             widest += value * filters[0]
             middle += value * filters[1]
             narrowest += value * filters[2]
+            doubt += series_doubt(factors, square + t * t, re, im) * copies * filters[0]
             phase_re, phase_im = rotate(phase_re, phase_im, step_re, step_im)
-    return total(widest), total(middle), total(narrowest)
+    return total(widest), total(middle), total(narrowest), total(doubt)

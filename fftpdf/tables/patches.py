@@ -15,9 +15,10 @@ from ..characteristic import forms as quadratic
 from ..characteristic import polar, tails
 from ..characteristic.decay import Decay
 from ..characteristic.factors import (
+    Factorisation,
     Factors,
-    factorise_unsurveyed,
     integrand,
+    series_doubt,
     start_line,
     workspace_size,
 )
@@ -26,7 +27,8 @@ from ..checks import Complexes, Floats, Integers
 from ..distributions.mode_sum import ModeSum
 from ..errors import AccuracyError
 from ..runtime.jit import kernel
-from ..runtime.lanes import WIDTH, full, ramp, store
+from ..runtime.lanes import WIDTH, full, ramp, store, total
+from ..runtime.matrices import dot
 from .resampling import MARGIN, resample
 from .tilts import Source, tilt_towards
 
@@ -155,8 +157,12 @@ def _conjugate_cf(
     shape = [len(axis) for axis in axes]
     lines = np.stack(np.meshgrid(*axes[:-1], [0.0], indexing="ij"), -1).reshape(-1, len(axes))
     if isinstance(source, Modes):
-        factors, error = factorise_unsurveyed(source, budget, budget / 10)
-        return _along_lines(factors, lines, axes[-1]).reshape(shape), error
+        factorisation = Factorisation.unsurveyed(source, budget, budget / 10)
+        cell = 2 * math.prod(axis[1] - axis[0] for axis in axes)  # for both halves
+        while True:
+            psi, doubt = _along_lines(factorisation.factors, lines, axes[-1])
+            if factorisation.confirm(doubt * cell):
+                return psi.reshape(shape), factorisation.error
     evaluator = polar.evaluator(source, budget, 1.2 * radius, math.prod(shape))
     return _where_unfiltered(evaluator.cf, lines, axes[-1], radius).reshape(shape), evaluator.error
 
@@ -173,18 +179,20 @@ def _where_unfiltered(
 
 
 @kernel
-def _along_lines(factors: Factors, lines: Floats, last: Floats) -> Complexes:
-    """Return ψ(−u) on each line, at the evenly spaced last coordinates."""
+def _along_lines(factors: Factors, lines: Floats, last: Floats) -> tuple[Complexes, float]:
+    """Return ψ(−u) on each line, at the evenly spaced last coordinates, and Σ series_doubt."""
     psi = np.empty((len(lines), len(last)), np.complex128)
     workspace, parts = np.empty(workspace_size(factors)), np.empty(2 * WIDTH)
-    spacing = -last[0] / (len(last) // 2)
+    spacing, doubt = -last[0] / (len(last) // 2), full(0.0)
     for line in range(len(lines)):
         start_line(factors, lines[line], workspace)
+        square = dot(lines[line], lines[line])
         for start in range(0, len(last), WIDTH):
             t = last[start] + spacing * ramp()
             re, im = integrand(factors, workspace, t, full(1.0), full(0.0))
+            doubt += series_doubt(factors, square + t * t, re, im)
             store(parts, 0, re)
             store(parts, WIDTH, im)
             for lane in range(min(WIDTH, len(last) - start)):
                 psi[line, start + lane] = complex(parts[lane], parts[WIDTH + lane])
-    return psi
+    return psi, total(doubt)

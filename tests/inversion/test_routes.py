@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 import fftpdf
 from fftpdf import AccuracyError, InputError, ModeSum
@@ -161,3 +161,25 @@ def test_the_memory_limit_is_adjustable():
     fftpdf.configure(memory_limit=1e6)
     with pytest.raises(InputError, match=r"0\.001 GB"):
         reference("k=2 wide").grid()
+
+
+@pytest.mark.parametrize(("second", "tol"), [([1, 1e-4], 1e-4), ([1, 0.5, 1e-4], 1e-5)])
+def test_a_weak_mode_alone_on_its_arm_is_not_lost_in_the_series(second, tol):
+    first = np.arange(1, 201.0) ** -2
+    dist = ModeSum(linalg.block_diag(first, second).T)
+    fftpdf.configure(time_limit=2)
+    if len(second) == 2:  # ψ falls like 1/u over four decades
+        with pytest.raises(AccuracyError):
+            dist.grid(tol=tol)
+        return
+    grid = dist.grid(tol=tol)
+    truth = np.outer(ModeSum(first).pdf(grid.axes[0]), ModeSum(second).pdf(grid.axes[1]))
+    assert np.abs(grid.pdf - truth).max() <= grid.error * truth.max()
+
+
+def test_the_transform_counts_towards_the_time_limit():
+    dist = reference("k=3 wide")
+    limits = dist.mean()[:, None] + 1e-3 * np.array([-1, 1])
+    fftpdf.configure(time_limit=0.02)
+    with pytest.raises(AccuracyError, match="transforming to this window"):
+        dist.grid((2, 2, 2000), limits, method="fft")
