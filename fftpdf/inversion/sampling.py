@@ -16,6 +16,7 @@ _TILE_EDGES = (32, 4, 4, 2)  # points along each axis, by k; 2 beyond that
 _BATCH = 2**16  # points in one call of ψ
 _SECONDS_PER_POINT = 1e-7  # of handling, beside ψ itself
 _BYTES_PER_POINT = 72
+_ROUNDS = 16  # about the most that it should take to double the tiles
 _SURVEY_TILES = 512
 _SURVEY_VOLUME = 16  # times that of the known tiles
 
@@ -109,11 +110,11 @@ class _Tiles:
         chosen = self._is_open & (self.masses >= self.masses[self._is_open].max() / 2)
         self._is_open &= ~chosen
         places, units = self._places[chosen], np.eye(self._k, dtype=np.int32)
-        if self._k == 1:  # one tile per round would take too long
-            reach = int(np.abs(places).max()) * 9 // 8 + 1
-            self._add(np.arange(-reach, reach + 1)[:, None])
-        else:
-            self._add(np.concatenate([places + step for step in (*units, *-units)]))
+        # Along a thin arm, a few tiles per round would take too long. So follow the rays further.
+        radii = np.abs(places).max(axis=1, keepdims=True).clip(1)
+        count = min(int(radii.max()) // 8, len(self.masses) // (_ROUNDS * len(places)))
+        further = places + np.rint(np.arange(1, count + 1)[:, None, None] * places / radii)
+        self._add(np.concatenate([*(places + step for step in (*units, *-units)), *further]))
 
     def survey(self) -> float:
         """Add tiles at random, well beyond the rim. Return the unknown mass that they imply."""

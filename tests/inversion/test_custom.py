@@ -89,3 +89,16 @@ def test_a_jump_is_refused():
 def test_bad_functions_are_named(cf, message):
     with pytest.raises(InputError, match=message):
         invert(cf, [(-1, 1)])
+
+
+def test_a_thin_arm_takes_few_calls():
+    calls = []
+
+    def cf(s):
+        calls.append(len(s))
+        return np.exp(-0.5 * s[:, 0] ** 2) * (1 - 1j * s[:, 1]) ** -3
+
+    grid = invert(cf, [(-3, 3), (0, 10)], 41, tol=1e-6)
+    truth = np.outer(stats.norm.pdf(grid.axes[0]), stats.gamma(3).pdf(grid.axes[1]))
+    assert np.abs(grid.pdf - truth).max() <= grid.error * truth.max()
+    assert len(calls) < 5000  # it takes 30,000 to follow the arm one tile at a time
