@@ -11,6 +11,7 @@ from .factors import rotate
 from .tails import upper_limit
 
 _COMMUTING = 1e-9  # what is left off the diagonal enters ψ only at second order
+_DISTINCT, _ROUNDING = 1e-6, 1e-13
 _LARGEST_FACTORED = 256  # past this n, sixteen matrices no longer fit the cache
 
 
@@ -27,13 +28,18 @@ def common_eigenvalues(forms: Floats) -> Floats | None:
         if np.abs(commutators).max() > _COMMUTING * k * n:
             return None
         vectors = np.linalg.eigh(mixture)[1]
-        values = np.empty((n, k))
+        values, left = np.empty((n, k)), 0.0
         for axis, form in enumerate(forms):
             rotated = vectors.T @ form @ vectors
             values[:, axis] = rotated.diagonal()
             np.fill_diagonal(rotated, 0)
-            if np.abs(rotated).max() > _COMMUTING * np.abs(values[:, axis]).max():
+            left = max(left, np.abs(rotated).max() / (np.abs(values[:, axis]).max() + 1e-300))
+            if left > _COMMUTING:
                 return None
+        # Where forms nearly coincide, what is left must be small beside their difference too.
+        scaled = values / (np.abs(values).max(axis=0) + 1e-300)
+        if left > max(_ROUNDING, _DISTINCT * np.linalg.svd(scaled, compute_uv=False)[-1]):
+            return None
     # Rounding must not give a semi-definite form a negative eigenvalue, and with it a tail.
     return np.where(np.abs(values) > 4 * n * EPSILON * np.abs(values).max(axis=0), values, 0.0)
 

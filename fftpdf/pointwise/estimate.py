@@ -68,7 +68,7 @@ def estimate(
         try:
             found, doubts = METHODS[name](job)
         except (InputError, AccuracyError):
-            if name != "exact" or method == "exact":
+            if name not in ("exact", "particles") or method == name:
                 raise
             continue
         promised = doubts * (_SADDLEPOINT_MARGIN if name == "saddlepoint" else 1) + blur[pending]

@@ -36,7 +36,7 @@ def by_saddlepoint(tilted: FormTilt) -> tuple[float, float]:
     fourth = 16 * (2 * np.vdot(squares, squares) + alternating)
     pull = np.einsum("aac->c", third)
     correction = fourth / 8 - pull @ pull / 8 - np.vdot(third, third) / 12
-    error = next_order(32 * np.vdot(squares @ squares, squares), k)
+    error = next_order(32 * np.vdot(squares @ squares, squares), k) + tilted.rounding
     return tilted.log_factor + correction - k / 2 * math.log(2 * math.pi), error
 
 
@@ -61,4 +61,4 @@ def by_contour(tilted: FormTilt, tol: float | None, seconds: float) -> tuple[flo
         return sums, psi.error, count * (psi.seconds_per_point + _SECONDS_PER_POINT)
 
     value, error = rule.converge(integrate, steps, seconds)
-    return tilted.log_factor + value, error
+    return tilted.log_factor + value, error + tilted.rounding

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..checks import Floats
 from ..runtime.lanes import padded
-from .tilting import CONVERGED, STRETCH, line_search
+from .tilting import CONVERGED, STRETCH, line_search, rounding_error
 
 _MOST_ROUNDS = 150
 _STEPS_PER_ROUND = 25
@@ -24,6 +24,7 @@ class FormTilt(NamedTuple):
     forms: Floats
     point: Floats
     log_factor: float
+    rounding: float  # its effect on log p
 
 
 def is_large(forms: Floats) -> bool:
@@ -36,10 +37,11 @@ def tilt(forms: Floats, x: Floats) -> FormTilt | None:
     """Return the tilt that centres the forms on x, or None if x is outside their support."""
     log_factor, lowest = 0.0, -_ABSURD * (1 + np.abs(x).max())
     converged = 1e-8 if is_large(forms) else CONVERGED
+    start, from_start, whole_tilt = x, np.eye(len(x)), np.zeros(len(x))
     for _ in range(_MOST_ROUNDS):
         mean = np.einsum("kii->k", forms)
         if np.abs(x - mean).max() < 10 * converged * (1 + 0.01 * np.abs(mean).max()):
-            return FormTilt(forms, x, log_factor)
+            return FormTilt(forms, x, log_factor, rounding_error(whole_tilt, start))
         if (descent := _descend(forms, x, 3 * converged)) is None:
             return None
         t, inverse = descent
@@ -53,6 +55,8 @@ def tilt(forms: Floats, x: Floats) -> FormTilt | None:
         except np.linalg.LinAlgError:
             break
         forms, x = np.tensordot(whitening, tilted, 1), whitening @ x
+        with np.errstate(over="ignore", invalid="ignore"):  # on the way to the apex of the support
+            whole_tilt, from_start = whole_tilt + t @ from_start, whitening @ from_start
         log_factor += np.log(whitening.diagonal()).sum()
     return None  # no minimum: x is on the boundary of the support, or beyond it
 

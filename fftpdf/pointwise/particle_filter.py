@@ -13,6 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..checks import Floats
+from ..errors import AccuracyError
 from ..runtime.lanes import WIDTH
 from .particle_steps import draw_modes, resample, reweigh
 from .tilting import Tilt
@@ -26,6 +27,11 @@ _STAGE_MODES = 256
 _NOISE_MULTIPLICITY = 1e10
 NOISE_BIAS = 1e-4
 
+# The weights hold each basis mode's density, G^(m − 1). Below this m, its spike at 0 carries much
+# of their mean and is hardly ever hit, so that their scatter says nothing of the error.
+_LEAST_IN_BASIS = 0.3
+_LEAST_DRAWN = 0.01  # a smaller m acts by jumps that are too rare to be drawn
+
 
 class ParticleFilter:
     """The basis modes' standardised powers are y = start − Σ_n a_n (G_n − m_n).
@@ -38,7 +44,13 @@ class ParticleFilter:
         modes = tilted.modes
         m = np.concatenate([modes.multiplicity, np.full(len(modes.noise), _NOISE_MULTIPLICITY)])
         rows = np.concatenate([np.sqrt(modes.multiplicity)[:, None] * modes.weights, modes.noise])
-        basis = _choose_basis(rows)
+        is_spiked = m < _LEAST_IN_BASIS
+        basis = _choose_basis(np.where(is_spiked[:, None], 1e-6 * rows, rows))
+        if is_spiked[basis].any() or m.min() < _LEAST_DRAWN:
+            raise AccuracyError(
+                f"method 'particles' needs multiplicities of at least {_LEAST_DRAWN}, and all axes "
+                f"spanned by noise or by modes with at least {_LEAST_IN_BASIS}; use 'contour'"
+            )
         inverse = np.linalg.inv(rows[basis])
         effects, rest = np.delete(rows, basis, axis=0) @ inverse, np.delete(m, basis)
         order = np.argsort(-np.einsum("nk,nk->n", effects, effects), kind="stable")

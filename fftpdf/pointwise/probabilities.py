@@ -11,6 +11,7 @@ from . import univariate
 
 _TOLERANCE = 1e-9  # in log P, relative where that is below −1
 _MOST_STEPS = 200
+_NEWTON_STEPS = 12  # after these, every other step bisects
 
 
 def log_probability(modes: Modes, x: Floats, side: float) -> Floats:
@@ -54,6 +55,16 @@ def quantile(modes: Modes, q: Floats, side: float) -> Floats:
     return result
 
 
+def _middle(low: Floats, high: Floats) -> Floats:
+    """Bisect in the order of the doubles, since a quantile can lie very close to 0.
+
+    That happens where a tail ends like a power, but for a tiny weight or noise beyond it.
+    """
+    ends = np.array([low, high])
+    rank = (np.sign(ends).astype(np.int64) * (np.abs(ends).view(np.int64) // 2)).sum(axis=0)
+    return np.where(high < np.inf, np.sign(rank) * np.abs(rank).view(float), low + 1e3)
+
+
 def _upper_quantile(modes: Modes, q: Floats) -> Floats:
     """Solve log P(x' > x) = log q for q ≤ ½, by Newton's method within a bracket.
 
@@ -68,21 +79,22 @@ def _upper_quantile(modes: Modes, q: Floats) -> Floats:
     low = np.full(len(goal), -math.log(1.01 - mean) if is_bounded else mean - 1.01)
     high = np.full(len(goal), 700.0 if is_bounded else np.inf)
     y = np.full(len(goal), -math.log(-mean) if is_bounded else mean)
-    for _ in range(_MOST_STEPS):
+    for step in range(_MOST_STEPS):
         x = -np.exp(-y) if is_bounded else y
         logs = _checked_tail(modes, x, 1.0)
-        slope = np.exp(univariate.log_density(modes, x)[0] - logs - (y if is_bounded else 0))
+        log_slope = univariate.log_density(modes, x)[0] - logs - (y if is_bounded else 0)
         excess = logs - goal
         low, high = np.where(excess > 0, y, low), np.where(excess > 0, high, y)
-        proposal = y + excess / np.maximum(slope, 1e-300)
+        with np.errstate(over="ignore", invalid="ignore"):
+            proposal = y + excess * np.exp(-log_slope)
         is_done = np.abs(excess) < 1e-8
         result[pending[is_done]] = (-np.exp(-proposal) if is_bounded else proposal)[is_done]
         # A closed bracket is the answer, unless the quantile is beyond the range of doubles.
         is_closed = ~is_done & (high - low <= 4e-16 * np.abs(y))
         result[pending[is_closed]] = np.where(is_bounded & (y > 699), 0.0, x)[is_closed]
-        y = np.where(
-            (low < proposal) & (proposal < high), proposal, np.minimum((low + high) / 2, low + 1e3)
-        )
+        may_step = (step < _NEWTON_STEPS or step % 2 == 0) | (high == np.inf)
+        is_inside = (low < proposal) & (proposal < high)
+        y = np.where(is_inside & may_step, proposal, _middle(low, high))
         left = ~(is_done | is_closed)
         pending, goal, low, high, y = pending[left], goal[left], low[left], high[left], y[left]
         if not len(pending):

@@ -23,6 +23,7 @@ _FIRST_STEP = 1 / 16  # in u
 _HALVINGS = 6
 _MOST_GROWTH = 12.0  # in the logarithm of the integrand, before a bend counts as wrong
 _GROUP = 16  # simple modes that share one logarithm
+_NEAREST = 1e-15  # the least relative distance from a pole that doubles resolve
 
 # Far out, the contour must bend towards the sign of x. Nearer in, weak modes act as a shift and
 # may call for the other side; the integrand then vanishes before the far region begins.
@@ -132,7 +133,7 @@ def _integrate(
     rounding = 2 * EPSILON * (total(size) + abs(t * x) + 50)
     if not converged:
         # Doubles can't get near enough to the pole. Next to t x, all else is then negligible.
-        return value, rounding + 100 * terms.multiplicity.max() + 1000
+        return value, rounding + 3 * _NEAREST * abs(t * x) + 100 * terms.multiplicity.max() + 1000
 
     target = (x - terms.variance * t) / spread
     variance = terms.variance / spread / spread
@@ -183,8 +184,10 @@ def _saddle(
         if not low < proposal < high:
             proposal = t + 0.9 * ((high if residual > 0 else low) - t)
         spread *= np.sqrt(curvature)
-        if not low < proposal < high or min(1 - proposal * highest, 1 - proposal * lowest) < 1e-15:
+        if not low < proposal < high:
             break
+        if min(1 - proposal * highest, 1 - proposal * lowest) < _NEAREST:
+            return proposal * (1 - _NEAREST), spread, False
         t = proposal
     return t, spread, False
 

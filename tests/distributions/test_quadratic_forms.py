@@ -111,3 +111,21 @@ def test_bivariate_grid_agrees_with_the_contour_and_the_marginal():
 def test_bad_input_is_named(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_forms_that_nearly_coincide_do_not_commute():
+    first, other = np.diag(np.linspace(1, 2, 40)), np.random.default_rng(0).normal(size=(40, 40))
+    close = QuadraticForms([first, first + 1e-9 * other], np.eye(40))
+    expected = QuadraticForms([first, other], np.eye(40)).logpdf([60, 0]) - np.log(1e-9)
+    assert close.logpdf([60, 60]) == pytest.approx(expected, abs=1e-4)
+
+
+def test_rounding_at_the_edge_of_the_support_shows_in_the_error():
+    forms = [
+        np.kron(np.eye(40), entry)
+        for entry in ([[1, 0], [0, 0]], [[0, 0], [0, 1]], [[0, 1], [0, 0]])
+    ]
+    result = QuadraticForms(forms, np.kron(np.eye(40), SCALE)).estimate([1e-13, 1, 0])
+    truth = stats.wishart(40, SCALE).logpdf(np.diag([1e-13, 1]))
+    assert abs(result.logpdf - truth) <= result.error
+    assert result.error > 0.02

@@ -138,3 +138,16 @@ def test_methods_that_do_not_apply_say_so():
         reference("k=8").logpdf(CASES["k=8"].xi, "contour")
     with pytest.raises(InputError, match="noise"):
         ModeSum([1.0, 2.0], noise_cov=1.0).logpdf(1.0, "exact")
+
+
+@pytest.mark.parametrize("m", [0.03, 0.1])
+def test_particles_keep_small_multiplicities_out_of_the_basis(m):
+    dist = ModeSum([5.0], m, noise_cov=1)
+    result = dist.estimate(3.0, "particles", tol=0.03)
+    assert abs(result.logpdf - dist.logpdf(3.0)) <= 1.5 * result.error
+
+
+@pytest.mark.parametrize("dist", [ModeSum([5.0, 1.0], 0.1), ModeSum([5.0], 1e-6, noise_cov=1)])
+def test_particles_refuse_multiplicities_that_they_cannot_sample(dist):
+    with pytest.raises(AccuracyError, match="needs multiplicities of at least"):
+        dist.logpdf(3.0, "particles")

@@ -88,3 +88,23 @@ def test_ends_of_the_range():
     np.testing.assert_array_equal(dist.ppf([0, 1, -1, 2, np.nan]), [5, np.inf] + [np.nan] * 3)
     assert dist.logpdf(1e200) == pytest.approx(-1e200 / 4, rel=1e-12)
     assert dist.logsf(1e15) == pytest.approx(-1e15 / 4, rel=1e-12)
+
+
+def test_beyond_the_resolution_of_the_pole():
+    x = np.logspace(13, 22, 19)
+    result = ModeSum([0.5, 0.25]).estimate(x)
+    assert (np.abs(result.logpdf - (np.log(2) - x)) <= result.error).all()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "dist",
+    [
+        fftpdf.BoxEstimator(1.0, 1, 16, [0.02]).distribution(fftpdf.spectra.Gaussian(10)),
+        fftpdf.BoxEstimator(1.0, 1, 64, [0.005]).distribution(fftpdf.spectra.Gaussian(40)),
+        ModeSum([0.5], 50, noise_cov=1e-12),
+    ],
+)
+def test_quantiles_where_a_tail_almost_ends(dist):
+    q = np.logspace(-300, -1, 24)
+    np.testing.assert_allclose(dist.logcdf(dist.ppf(q)), np.log(q), **CLOSE)
