@@ -52,6 +52,8 @@ def measure() -> Iterator[Row]:
             "≤ 10×, seconds",
         )
         yield "… memory", f"{large[1] / 1e6:.0f} MB / {small[1] / 1e6:.0f} MB", "≤ 10×"
+        larger = _probe("cube(101).grid()")
+        yield "… 4.18e6 against 1.07e6, both beyond the cache", ratio(larger[0], large[0]), "≤ 3.9×"
         for name, job in _MEMORY_JOBS.items():
             _, peak, output = _probe(job)
             yield (
