@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..characteristic.decay import Decay, log_threshold
-from ..characteristic.factors import Factorisation, seconds_per_point
+from ..characteristic.factorisation import Factorisation, seconds_per_point
 from ..characteristic.frame import Frame
 from ..characteristic.modes import Modes
 from ..checks import Integers

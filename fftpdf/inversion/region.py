@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..characteristic.factorisation import seconds_per_point
 from ..characteristic.factors import (
     Factors,
     integrand,
-    seconds_per_point,
     series_doubt,
     start_line,
     workspace_size,

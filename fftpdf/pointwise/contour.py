@@ -13,13 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..characteristic import tails
+from ..characteristic.factorisation import Factorisation, seconds_per_point
 from ..characteristic.factors import (
-    Factorisation,
     Factors,
     integrand,
     phases,
     rotate,
-    seconds_per_point,
     series_doubt,
     start_line,
     workspace_size,

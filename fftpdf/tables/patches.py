@@ -14,8 +14,8 @@ import numpy as np
 from ..characteristic import forms as quadratic
 from ..characteristic import polar, tails
 from ..characteristic.decay import Decay
+from ..characteristic.factorisation import Factorisation
 from ..characteristic.factors import (
-    Factorisation,
     Factors,
     integrand,
     series_doubt,

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numba
 import numpy as np
 
-from fftpdf.characteristic.factors import factorise
+from fftpdf.characteristic.factorisation import factorise
 from fftpdf.inversion.folding import Bins, fold_factors
 from fftpdf.runtime import threads
 from fftpdf.runtime.lanes import WIDTH, fma, ramp, total
