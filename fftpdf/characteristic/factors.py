@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ..checks import Floats
 from ..runtime.elementary import arctan2, complex_exp, log1p_product
 from ..runtime.jit import inline
-from ..runtime.lanes import WIDTH, Lanes, full, load, ramp, sqrt, store, where
+from ..runtime.lanes import HAS_MANY_REGISTERS, WIDTH, Lanes, full, load, ramp, sqrt, store, where
 from .series import Series
 
 
@@ -58,19 +58,20 @@ def integrand(
     """Return ψ(−u) times the phase re + i im, at the points t of the current line.
 
     The simple modes multiply up D = phase × Π (1 − i u·v_n), at three fused multiply-adds each,
-    and their part is D / |D|². Where D overflows, ψ is 0. Even and odd modes have a product each,
-    so that the processor need not wait for one factor before it starts the next.
+    and their part is D / |D|². Where D overflows, ψ is 0. If the registers allow, even and odd
+    modes have a product each, so that no factor has to wait for the one before.
     """
     size, slopes = factors.weights.shape[1], factors.weights[-1]
-    odd_re, odd_im = full(1.0), full(0.0)
-    for pair in range(factors.simple_count // 2):
-        n = 2 * pair
+    pairs = factors.simple_count // 2 if HAS_MANY_REGISTERS else 0
+    if pairs:
+        odd_re, odd_im = full(1.0), full(0.0)
+        for pair in range(pairs):
+            n = 2 * pair
+            re, im = _times_mode(re, im, workspace[n] + slopes[n] * t)
+            odd_re, odd_im = _times_mode(odd_re, odd_im, workspace[n + 1] + slopes[n + 1] * t)
+        re, im = rotate(re, im, odd_re, odd_im)
+    for n in range(2 * pairs, factors.simple_count):
         re, im = _times_mode(re, im, workspace[n] + slopes[n] * t)
-        odd_re, odd_im = _times_mode(odd_re, odd_im, workspace[n + 1] + slopes[n + 1] * t)
-    if factors.simple_count % 2:
-        n = factors.simple_count - 1
-        re, im = _times_mode(re, im, workspace[n] + slopes[n] * t)
-    re, im = rotate(re, im, odd_re, odd_im)
     norm = re * re + im * im
     scale = 1.0 / norm
     re, im = where(norm < 1e300, re * scale, 0.0), where(norm < 1e300, im * scale, 0.0)

@@ -14,12 +14,15 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ..checks import Floats
 
 WIDTH = 16
+
+# With AVX-512 the registers hold sixteen `Lanes`. Other processors have room for four.
+HAS_MANY_REGISTERS = "+avx512f" in codegen.get_host_cpu_features()
 
 Lanes = Any  # for annotations: the type has no Python values
 
