@@ -10,6 +10,8 @@ from ..errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+JOURNAL_SUFFIX = ".partial"  # of the file beside a table that holds its unfinished build
+
 
 def writable_target(path: PathLike) -> Path:
     """Return the file that `path` names, once it is clear that one can be written there."""

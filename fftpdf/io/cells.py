@@ -71,6 +71,11 @@ def date(cell: str) -> datetime | None:
     return None
 
 
+def counts_from(cells: list[str], first: int) -> bool:
+    """Tell whether the cells are exactly first, first + 1, …, in that order."""
+    return cells == [str(first + i) for i in range(len(cells))]
+
+
 def is_counter(cells: list[str]) -> bool:
     """Tell whether the cells number the rows from 0 or from 1, in any order."""
     numbers = {number(cell) for cell in cells}

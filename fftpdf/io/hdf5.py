@@ -13,8 +13,7 @@ import numpy as np
 from ..errors import InputError
 from ..version import __version__
 from . import full_disk
-from .atomic import PathLike, replacing
-from .journal import JOURNAL_SUFFIX
+from .atomic import JOURNAL_SUFFIX, PathLike, replacing
 
 # The layout of HDF5 1.10 has checksums on all metadata. Later ones would shut out older readers.
 LAYOUT = ("v110", "v110")

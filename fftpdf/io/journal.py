@@ -17,8 +17,6 @@ import numpy as np
 
 from ..errors import InputError
 
-JOURNAL_SUFFIX = ".partial"  # follows the name of the table
-
 Record = dict[str, Any]  # of arrays
 
 

@@ -128,10 +128,10 @@ def _is_numeric_header(path: PathLike, table: Layout) -> bool:
     if not rest:
         return False
     if top[0] == "" and len(top) > 1:
-        return _is_range(top[1:]) or cells.is_counter([row[0] for row in rest])
+        return cells.counts_from(top[1:], 0) or cells.is_counter([row[0] for row in rest])
     # It is data if the writer drops the ".0" further down too, or typed the table by hand.
     typed = table.separator == " " and len(top) > 1 and rest[0][0].isdigit()
-    if _is_range(top) and not typed and not any(row[-1].isdigit() for row in rest):
+    if cells.counts_from(top, 0) and not typed and not any(row[-1].isdigit() for row in rest):
         raise file_error(
             path,
             f"{quoted(table.separator.join(top))} may be data, or the column numbers that pandas "
@@ -141,10 +141,6 @@ def _is_numeric_header(path: PathLike, table: Layout) -> bool:
     return False
 
 
-def _is_range(row: list[str]) -> bool:
-    return row == [str(i) for i in range(len(row))]
-
-
 def _require_no_data(
     path: PathLike, text: list[str], above: dict[int, list[str]], width: int, numeric: list[int]
 ) -> None:
@@ -152,7 +148,7 @@ def _require_no_data(
     for number, row in above.items():
         values = [cells.is_value(cell) for cell in row]
         nearest = number == max(above)
-        if nearest and len(row) == width - 1 and _is_range(row):
+        if nearest and len(row) == width - 1 and cells.counts_from(row, 0):
             continue
         if len(row) == width and nearest and any(values[i] for i in numeric):
             word = next(row[i] for i in numeric if not (values[i] or cells.is_missing(row[i])))

@@ -60,8 +60,7 @@ def read_measurements(
     is the name or number of a column that holds one measurement.
     """
     wanted = _wanted(lags, bins)
-    k, table = len(wanted.low), read_table(path)
-    table.doubt_title(_LAG_NAMES)
+    k, table = len(wanted.low), read_table(path, _LAG_NAMES)
     columns = _without_margins(table.columns)
     if not columns:
         raise table.error("it holds row numbers, but no measured values")
@@ -95,21 +94,27 @@ def read_measurements(
         order = wanted.order(values[0, :, None])
         if order is not None and values[0].any():  # the first row lists the lags
             return values[1:, order]
-    if k > 1 and not table.has_header and len(values) > 1 and _heads_the_rest(values, wanted):
+    if k > 1:
+        _require_no_other_lags(table, columns[0], values, wanted)
+    return values
+
+
+def _require_no_other_lags(table: Table, first: Column, values: Floats, wanted: _Wanted) -> None:
+    """Refuse rows of k values whose first row or column looks like lags instead."""
+    if not table.has_header and len(values) > 1 and _heads_the_rest(values, wanted):
         raise table.error(
             "this row may hold values, or lags other than those asked for; check the lags, or put "
             "a header such as xi(20) above the values",
             0,
         )
     is_suspect = _like_lags(values, table.has_header) or (
-        len(values) == k > 2 and _lists_lags(table, columns[:1], wanted)
+        len(values) == len(wanted.low) > 2 and _lists_lags(table, [first], wanted)
     )
-    if k > 1 and is_suspect and not columns[0].is_called(_VALUE_NAMES):
+    if is_suspect and not first.is_called(_VALUE_NAMES):
         raise table.error(
-            f"{columns[0]} may hold values, row numbers, or lags other than those asked for; "
+            f"{first} may hold values, row numbers, or lags other than those asked for; "
             "call it xi or lag in a header"
         )
-    return values
 
 
 def _wanted(lags: ArrayLike | None, bins: ArrayLike | None) -> _Wanted:
@@ -164,7 +169,7 @@ def _values_column(table: Table, columns: list[Column], k: int) -> Column | None
 
 
 def _counts_up(texts: list[str]) -> bool:
-    return any(texts == [str(i + first) for i in range(len(texts))] for first in (0, 1))
+    return cells.counts_from(texts, 0) or cells.counts_from(texts, 1)
 
 
 def _require_unambiguous_index(table: Table, wanted: _Wanted) -> None:
@@ -209,7 +214,7 @@ def _decimal_comma_column(table: Table, k: int) -> Floats | None:
 def _lags_in_header(columns: list[Column], wanted: _Wanted) -> Floats | None:
     """Return the lags from names like 20, xi_20, xi(0.1, 0.2) or C(10..20°), if all are so."""
     names = [column.names[0] if column.names else "" for column in columns]
-    if names == [str(i) for i in range(len(names))]:
+    if cells.counts_from(names, 0):
         return None  # pandas' default
     suffixes = [re.sub(r"^(?:xi|ξ|[cx])_?(?=\d)", "", name, flags=re.I) for name in names]
     if suffixes != names and _counts_up(suffixes):

@@ -40,8 +40,7 @@ def read_series(
     missing
         A number that marks a gap, such as −99.99.
     """
-    table = read_table(path).upright()
-    table.doubt_title(_TIME_NAMES)
+    table = read_table(path, _TIME_NAMES).upright()
     clock = _time_column(table, column) if time_column is None else table.select(time_column)
     measured = table.value_column(column, [clock], _VALUE_NAMES)
     times = _times(table, clock)
@@ -60,8 +59,7 @@ def read_series(
 
 def read_autocovariance(path: PathLike) -> tuple[Floats, Floats]:
     """Return the lags, which ascend from 0, and the autocovariance at each."""
-    table = read_table(path).upright()
-    table.doubt_title(_LAG_NAMES)
+    table = read_table(path, _LAG_NAMES).upright()
     lag_column = table.called(_LAG_NAMES)
     if lag_column is None:
         filled = [column for column in table.columns if column.has_values]

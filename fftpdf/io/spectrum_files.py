@@ -31,8 +31,7 @@ class PowerSpectrum(NamedTuple):
 
 def read_power_spectrum(path: PathLike, column: Choice = None) -> PowerSpectrum:
     """Read P(k). `column` is the name or number of P's column."""
-    table = read_table(path).upright()
-    table.doubt_title(_K_NAMES | _L_NAMES)
+    table = read_table(path, _K_NAMES | _L_NAMES).upright()
     named = table.called(_K_NAMES) or table.called(_L_NAMES)
     k_column = named or _first_column(table, "k", column)
     power_column = _power_column(table, column, k_column)
@@ -68,8 +67,7 @@ def read_angular_spectrum(
     measured
         Whether to allow negative values, which remain where noise was subtracted.
     """
-    table = read_table(path).upright()
-    table.doubt_title(_L_NAMES)
+    table = read_table(path, _L_NAMES).upright()
     named = table.called(_L_NAMES)
     l_column = named or _first_column(table, "l", column)
     power_column = _power_column(table, column, l_column)

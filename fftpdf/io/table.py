@@ -123,11 +123,11 @@ class Table:
         layout = replace(self._layout, rows=swapped, lines=list(range(len(swapped))))
         return Table(self.path, layout, "column")
 
-    def doubt_title(self, place_names: set[str]) -> None:
+    def _doubt_title(self, place_names: set[str]) -> None:
         """Keep the words of a title, such as "Measured galaxy power", from choosing columns.
 
-        `place_names` are the usual names of k, the lag or the time. A symbol among them shows a
-        true header. Otherwise names count only where those columns can be expected.
+        A symbol among the `place_names` shows a true header. Otherwise names count only where
+        those columns can be expected.
         """
         if not self._layout.may_be_title or any(
             column.is_called(place_names - _WORDS) for column in self.columns
@@ -258,12 +258,17 @@ class Table:
         return any(_INDEX_NAMES.fullmatch(plain_name(name)) for name in column.names)
 
 
-def read_table(path: PathLike) -> Table:
-    """Read a text or ``.npy`` file. Its content, not its name, tells which it is."""
+def read_table(path: PathLike, place_names: set[str]) -> Table:
+    """Read a text or ``.npy`` file. Its content, not its name, tells which it is.
+
+    `place_names` are the usual names of k, the lag or the time, which tell a header from a title.
+    """
     content = read_bytes(path)
     if content.startswith(np.lib.format.MAGIC_PREFIX):
         return Table(path, _array_layout(path, content), "row")
-    return Table(path, find_layout(path, decode_lines(path, content)))
+    table = Table(path, find_layout(path, decode_lines(path, content)))
+    table._doubt_title(place_names)
+    return table
 
 
 def _array_layout(path: PathLike, content: bytes) -> Layout:

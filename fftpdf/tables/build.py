@@ -13,8 +13,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..io import hdf5
-from ..io.atomic import PathLike, writable_target
-from ..io.journal import JOURNAL_SUFFIX, Journal, Record
+from ..io.atomic import JOURNAL_SUFFIX, PathLike, writable_target
+from ..io.journal import Journal, Record
 from ..runtime.settings import settings
 from ..version import __version__
 from .parameters import Parameters, describe
